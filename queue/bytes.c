@@ -1,0 +1,123 @@
+#include "queue/bytes.h"
+
+#include <stdarg.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    FIRST_CAPACITY = 256
+};
+
+struct slice slice_of(const char *text)
+{
+    return (struct slice){text, strlen(text)};
+}
+
+bool slice_equal(struct slice a, struct slice b)
+{
+    return a.size == b.size && slice_compare(a, b) == 0;
+}
+
+static int lower(char c)
+{
+    return c >= 'A' && c <= 'Z' ? c - 'A' + 'a' : c;
+}
+
+bool slice_equal_nocase(struct slice a, struct slice b)
+{
+    if (a.size != b.size) {
+        return false;
+    }
+    for (size_t i = 0; i < a.size; i++) {
+        if (lower(a.data[i]) != lower(b.data[i])) {
+            return false;
+        }
+    }
+    return true;
+}
+
+int slice_compare(struct slice a, struct slice b)
+{
+    size_t shared = a.size < b.size ? a.size : b.size;
+    int order = shared > 0 ? memcmp(a.data, b.data, shared) : 0;
+    return order != 0 ? order : (a.size > b.size) - (a.size < b.size);
+}
+
+bool slice_next(struct slice *run, struct slice *item)
+{
+    const char *end = run->size > 0 ? memchr(run->data, '\0', run->size) : NULL;
+    if (end == NULL) {
+        return false;
+    }
+    *item = (struct slice){run->data, (size_t)(end - run->data)};
+    *run = (struct slice){end + 1, run->size - item->size - 1};
+    return true;
+}
+
+char *buffer_reserve(struct buffer *buffer, size_t size)
+{
+    if (buffer->failed || size > SIZE_MAX / 4 - buffer->size) {
+        buffer->failed = true;
+        return NULL;
+    }
+    if (buffer->data == NULL || size > buffer->capacity - buffer->size) {
+        size_t capacity = buffer->capacity > 0 ? buffer->capacity * 2 : FIRST_CAPACITY;
+        if (capacity < buffer->size + size) {
+            capacity = buffer->size + size;
+        }
+        char *data = realloc(buffer->data, capacity);
+        if (data == NULL) {
+            buffer->failed = true;
+            return NULL;
+        }
+        buffer->data = data;
+        buffer->capacity = capacity;
+    }
+    return buffer->data + buffer->size;
+}
+
+void buffer_append(struct buffer *buffer, const void *data, size_t size)
+{
+    char *room = size > 0 ? buffer_reserve(buffer, size) : NULL;
+    if (room != NULL) {
+        memcpy(room, data, size);
+        buffer->size += size;
+    }
+}
+
+void buffer_printf(struct buffer *buffer, const char *format, ...)
+{
+    size_t size = 64;
+    for (char *room; (room = buffer_reserve(buffer, size + 1)) != NULL;) {
+        size_t available = buffer->capacity - buffer->size;
+        va_list arguments;
+        va_start(arguments, format);
+        int written = vsnprintf(room, available, format, arguments);
+        va_end(arguments);
+        buffer->failed = written < 0;
+        size = (size_t)written;
+        if (size < available) {
+            buffer->size += size;
+            return;
+        }
+    }
+}
+
+struct slice buffer_slice(const struct buffer *buffer)
+{
+    return (struct slice){buffer->data, buffer->size};
+}
+
+void buffer_clear(struct buffer *buffer)
+{
+    buffer->size = 0;
+    buffer->failed = false;
+}
+
+void buffer_free(struct buffer *buffer)
+{
+    free(buffer->data);
+    *buffer = (struct buffer){0};
+}

@@ -1,0 +1,44 @@
+/* Borrowed bytes, and a buffer that grows. */
+#ifndef QUEUE_BYTES_H
+#define QUEUE_BYTES_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* Bytes that someone else owns. No NUL follows them. When size is 0, data may be NULL. */
+struct slice {
+    const char *data;
+    size_t size;
+};
+
+#define SLICE(literal) ((struct slice){"" literal, sizeof(literal) - 1})
+
+struct slice slice_of(const char *text);
+bool slice_equal(struct slice a, struct slice b);
+bool slice_equal_nocase(struct slice a, struct slice b); /* ASCII letters only. */
+int slice_compare(struct slice a, struct slice b);
+
+/* Takes the next string off a run of NUL-terminated strings. False when none is left. */
+bool slice_next(struct slice *run, struct slice *item);
+
+/*
+ * All zeroes is an empty buffer. Running out of memory sets `failed` and makes later writes do
+ * nothing, so a writer checks once, at the end.
+ */
+struct buffer {
+    char *data;
+    size_t size;
+    size_t capacity;
+    bool failed;
+};
+
+/* Makes room for `size` more bytes and returns where they go, or NULL. Leaves the size alone. */
+char *buffer_reserve(struct buffer *buffer, size_t size);
+void buffer_append(struct buffer *buffer, const void *data, size_t size);
+void buffer_printf(struct buffer *buffer, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+struct slice buffer_slice(const struct buffer *buffer);
+void buffer_clear(struct buffer *buffer); /* Keeps the memory, and forgets a failure. */
+void buffer_free(struct buffer *buffer);  /* Leaves an empty buffer. */
+
+#endif

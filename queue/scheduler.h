@@ -1,0 +1,121 @@
+/*
+ * The queue as its users see it: policy on top of a store, and the worker that delivers. Plain
+ * reads (get, range, scan, timeline, get_queues, health), cancel and delete_queue need no policy
+ * and go to the store itself.
+ *
+ * A call that takes a callback copies its arguments. It returns false when out of memory, having
+ * done nothing; otherwise it calls back exactly once, never from inside the call.
+ */
+#ifndef QUEUE_SCHEDULER_H
+#define QUEUE_SCHEDULER_H
+
+#include "queue/queue_settings.h"
+#include "queue/runtime.h"
+#include "queue/sender.h"
+#include "queue/store.h"
+
+struct scheduler;
+
+struct scheduler_options {
+    uint32_t concurrency;
+    uint32_t host_concurrency;
+    int64_t timeout_ms;        /* For a job that has none from its request or its queue. */
+    struct retry_policy retry; /* Likewise; with max_attempts, min_delay_ms and max_delay_ms. */
+};
+
+/* Starts delivering once the loop runs. It borrows all three. NULL when out of memory. */
+struct scheduler *scheduler_new(struct runtime *runtime, struct store *store, struct sender *sender,
+                                const struct scheduler_options *options);
+
+/*
+ * Starts no more attempts and answers every wait. Calls `stopped`, never from inside this call,
+ * once the attempts in flight have ended and their outcomes are stored. Those still out after
+ * grace_ms are interrupted, and run again after the next start.
+ */
+void scheduler_stop(struct scheduler *scheduler, int64_t grace_ms, void (*stopped)(void *context),
+                    void *context);
+
+/* Call it after closing the store, whose last answers may still come here. Accepts NULL. */
+void scheduler_free(struct scheduler *scheduler);
+
+enum on_conflict {
+    ON_CONFLICT_REJECT,
+    ON_CONFLICT_KEEP,
+    ON_CONFLICT_REPLACE,
+    ON_CONFLICT_LATER,
+    ON_CONFLICT_EARLIER,
+};
+
+/*
+ * Takes the request's id (empty to have one made), queue and spec, in which the caller has set
+ * created_at_ms, due_at_ms and digest. Fills in the defaults and the webhook id. The job or its
+ * queue must have a URL. STORE_CONFLICT, with the job, means another request holds the id.
+ */
+bool scheduler_create(struct scheduler *scheduler, const struct job *request,
+                      enum on_conflict on_conflict, store_answer_fn *done, void *context);
+
+/* Stores an exported job as it is, unless its id exists. A running one counts as interrupted. */
+bool scheduler_import(struct scheduler *scheduler, const struct job *job, store_answer_fn *done,
+                      void *context);
+
+struct job_change {
+    enum {
+        MOVE_NOT,
+        MOVE_TO,
+        MOVE_BY
+    } move;
+    int64_t time_ms;              /* The new time, or the signed shift. */
+    enum job_body_kind body_kind; /* JOB_BODY_NONE keeps the body. */
+    struct slice body;
+};
+
+/*
+ * Changes a scheduled job. STORE_CONFLICT comes with the job, unchanged: either it is not
+ * scheduled, or the shift would put it more than JOB_AHEAD_MAX_MS ahead.
+ */
+bool scheduler_change(struct scheduler *scheduler, struct slice id, const struct job_change *change,
+                      store_answer_fn *done, void *context);
+
+/*
+ * Runs a scheduled job now, or an ended one again with fresh attempts and a new webhook id.
+ * STORE_CONFLICT comes with the job, which is running or a placeholder.
+ */
+bool scheduler_retry(struct scheduler *scheduler, struct slice id, store_answer_fn *done,
+                     void *context);
+
+enum bulk_action {
+    BULK_CANCEL,
+    BULK_RETRY
+};
+
+/* `count` jobs were changed, also when the work ended early with another status than STORE_OK. */
+typedef void bulk_done_fn(void *context, enum store_status status, uint64_t count);
+
+/*
+ * Acts on the jobs that match the filter, a slice at a time. With ids (each ending in NUL) it
+ * looks at those jobs only. Without ids or states, a retry takes failed jobs only.
+ */
+bool scheduler_bulk(struct scheduler *scheduler, enum bulk_action action, struct slice ids,
+                    const struct job_filter *filter, bulk_done_fn *done, void *context);
+
+struct waiter;
+
+/* As the store's get, but held until the job has ended or wait_ms has passed. NULL for false. */
+struct waiter *scheduler_wait(struct scheduler *scheduler, struct slice id, int64_t wait_ms,
+                              store_answer_fn *done, void *context);
+
+/* Ends a wait that has not called back yet. It never will. */
+void waiter_abandon(struct waiter *waiter);
+
+/* NULL for an unknown queue. Valid until the next call to the scheduler or the store. */
+const struct queue_settings *scheduler_queue(struct scheduler *scheduler, struct slice name);
+
+/*
+ * Sets some fields (queue_field bits) of a queue, making it if need be. With only_if_unset, a
+ * queue that has anything set is left as it is, and the answer is not `changed`.
+ */
+bool scheduler_set_queue(struct scheduler *scheduler, struct slice name,
+                         const struct queue_settings *settings, unsigned fields, bool only_if_unset,
+                         store_answer_fn *done, void *context);
+
+#endif

@@ -1,0 +1,30 @@
+/* How the worker gets a job to its receiver. http/webhook/ has the real one. */
+#ifndef QUEUE_SENDER_H
+#define QUEUE_SENDER_H
+
+#include "queue/job.h"
+
+struct send_outcome {
+    int status;             /* Of the HTTP response; 0 when there was none. */
+    struct slice error;     /* Why there was none. */
+    struct slice response;  /* The start of its body, up to HISTORY_RESPONSE_MAX bytes. */
+    int64_t retry_after_ms; /* What Retry-After asked for, from 0 to 24 hours. */
+    bool interrupted;       /* Ended by `interrupt`, through no fault of the receiver. */
+};
+
+/* The outcome is valid during the call. */
+typedef void send_done_fn(void *context, const struct send_outcome *outcome);
+
+struct sender {
+    /*
+     * Starts the attempt that job->status.attempts numbers. The job stays valid until `done`,
+     * which is called once and never from inside this call. False when out of memory, and then
+     * nothing was sent and `done` is not called.
+     */
+    bool (*send)(struct sender *sender, const struct job *job, send_done_fn *done, void *context);
+
+    /* Ends every attempt in flight, calling its `done` before returning. */
+    void (*interrupt)(struct sender *sender);
+};
+
+#endif

@@ -1,0 +1,53 @@
+/*
+ * A skip list with spans, ordered by score and then by member bytes.
+ *
+ * Nodes are made apart from any list and carry bytes of the caller's own. Linking and unlinking
+ * never allocate, so a node moves between lists, or to another score, without a way to fail.
+ */
+#ifndef ZSET_SKIPLIST_H
+#define ZSET_SKIPLIST_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct skiplist;
+struct skipnode;
+
+/*
+ * Makes an unlinked node with a copy of the member and extra_size zeroed bytes, aligned to 8.
+ * The node's height is drawn from `random`. NULL when out of memory.
+ */
+struct skipnode *skipnode_new(const void *member, size_t member_size, size_t extra_size,
+                              uint64_t random);
+void skipnode_free(struct skipnode *node); /* It must be unlinked. Accepts NULL. */
+
+/* The member's bytes may be rewritten while the node is unlinked. */
+char *skipnode_member(const struct skipnode *node, size_t *size);
+void *skipnode_extra(const struct skipnode *node);
+double skipnode_score(const struct skipnode *node); /* The score it was last linked with. */
+struct skipnode *skipnode_next(const struct skipnode *node); /* NULL after the last. */
+struct skipnode *skipnode_prev(const struct skipnode *node); /* NULL before the first. */
+
+/* Negative, zero or positive as the node sorts before, at or after the score and member. */
+int skipnode_compare(const struct skipnode *node, double score, const void *member, size_t size);
+
+struct skiplist *skiplist_new(void);       /* NULL when out of memory. */
+void skiplist_free(struct skiplist *list); /* Frees the linked nodes too. Accepts NULL. */
+
+/* The score is not NaN, and no linked node has both this score and this member. */
+void skiplist_link(struct skiplist *list, struct skipnode *node, double score);
+void skiplist_unlink(struct skiplist *list, struct skipnode *node);
+
+size_t skiplist_count(const struct skiplist *list);
+struct skipnode *skiplist_first(const struct skiplist *list);           /* NULL when empty. */
+struct skipnode *skiplist_last(const struct skiplist *list);            /* NULL when empty. */
+struct skipnode *skiplist_at(const struct skiplist *list, size_t rank); /* NULL past the end. */
+
+/*
+ * The first node that does not sort before the score and member, or NULL. Unless NULL, *rank
+ * receives the number of nodes that do.
+ */
+struct skipnode *skiplist_seek(const struct skiplist *list, double score, const void *member,
+                               size_t member_size, size_t *rank);
+
+#endif
