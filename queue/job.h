@@ -111,6 +111,10 @@ int64_t job_sort_time(const struct job_status *status);
 /* The last moment at which an attempt may start, or 0 if there is none. */
 int64_t job_expiry(const struct job_spec *spec);
 
+/* These two keep the attempts and the revision, and clear what belongs to the state left. */
+void job_schedule(struct job *job, int64_t run_at_ms);
+void job_end(struct job_status *status, enum job_state state, int64_t now_ms);
+
 bool job_matches(const struct job *job, const struct job_filter *filter);
 
 /* A job that owns its bytes, in one block for free(). NULL when out of memory. */

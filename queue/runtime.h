@@ -9,6 +9,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "zset/hashtable.h"
+
 enum log_level {
     LEVEL_DEBUG,
     LEVEL_INFO,
@@ -56,5 +58,8 @@ struct runtime {
 
 void runtime_logf(struct runtime *runtime, enum log_level level, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
+
+/* A table with a random seed. NULL when out of memory. */
+struct hashtable *runtime_new_table(struct runtime *runtime, hashtable_key_fn *key);
 
 #endif

@@ -31,7 +31,7 @@ struct store_limits {
     int64_t retention_ms;        /* For jobs that succeeded, were cancelled or expired. */
     uint64_t max_finished;       /* Of those jobs. */
     int64_t failed_retention_ms; /* For failed jobs, which no count evicts. */
-    uint64_t max_jobs;           /* Scheduled, running, failed and placeholders together. */
+    uint64_t max_jobs;           /* Scheduled, running and failed; and as many placeholders. */
     uint32_t max_queues;
 };
 
@@ -140,8 +140,8 @@ struct store {
     void (*watch)(struct store *store, const struct store_watcher *watcher);
 
     /*
-     * Stores a job in any state but running, and makes its queue if need be. The answer's job is
-     * the one handed in if `changed`, and otherwise the one that was kept.
+     * Stores a job in any state but running; a scheduled one makes its queue if need be. The
+     * answer's job is the one handed in if `changed`, and otherwise the one that was kept.
      */
     bool (*put)(struct store *store, const struct job *job, enum put_mode mode,
                 store_answer_fn *done, void *context);

@@ -1,0 +1,98 @@
+#include "queue/job.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+const char *job_state_name(enum job_state state)
+{
+    static const char *const names[JOB_STATES] = {"scheduled", "running",   "succeeded",
+                                                  "failed",    "cancelled", "expired"};
+    return names[state];
+}
+
+bool job_state_ended(enum job_state state)
+{
+    return state != JOB_SCHEDULED && state != JOB_RUNNING;
+}
+
+int64_t job_sort_time(const struct job_status *status)
+{
+    return job_state_ended(status->state) ? status->finished_at_ms : status->run_at_ms;
+}
+
+int64_t job_expiry(const struct job_spec *spec)
+{
+    return spec->expires_after_ms == 0 ? 0 : spec->due_at_ms + spec->expires_after_ms;
+}
+
+void job_schedule(struct job *job, int64_t run_at_ms)
+{
+    job->status = (struct job_status){
+        .state = JOB_SCHEDULED,
+        .attempts = job->status.attempts,
+        .revision = job->status.revision,
+        .run_at_ms = run_at_ms,
+        .deadline_ms = job_expiry(&job->spec),
+    };
+}
+
+void job_end(struct job_status *status, enum job_state state, int64_t now_ms)
+{
+    *status = (struct job_status){
+        .state = state,
+        .attempts = status->attempts,
+        .revision = status->revision,
+        .run_at_ms = status->run_at_ms,
+        .finished_at_ms = now_ms,
+    };
+}
+
+static bool has_tag(struct slice tags, struct slice wanted)
+{
+    for (struct slice tag; slice_next(&tags, &tag);) {
+        if (slice_equal(tag, wanted)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool job_matches(const struct job *job, const struct job_filter *filter)
+{
+    int64_t time_ms = job_sort_time(&job->status);
+    return !job->status.placeholder && time_ms >= filter->from_ms && time_ms <= filter->to_ms &&
+           (filter->states == 0 || (filter->states & 1U << job->status.state) != 0) &&
+           (filter->queue.size == 0 || slice_equal(filter->queue, job->queue)) &&
+           (filter->tag.size == 0 || has_tag(job->spec.tags, filter->tag));
+}
+
+struct job *job_copy(const struct job *job)
+{
+    struct job copy = *job;
+    struct slice *parts[] = {
+        &copy.id,          &copy.queue,     &copy.spec.delivery.url, &copy.spec.delivery.headers,
+        &copy.spec.method, &copy.spec.tags, &copy.spec.body,         &copy.history,
+    };
+    enum {
+        PARTS = sizeof parts / sizeof parts[0]
+    };
+
+    size_t size = sizeof copy;
+    for (size_t i = 0; i < PARTS; i++) {
+        size += parts[i]->size;
+    }
+    struct job *block = malloc(size);
+    if (block == NULL) {
+        return NULL;
+    }
+    char *at = (char *)(block + 1);
+    for (size_t i = 0; i < PARTS; i++) {
+        if (parts[i]->size > 0) {
+            memcpy(at, parts[i]->data, parts[i]->size);
+        }
+        parts[i]->data = at;
+        at += parts[i]->size;
+    }
+    *block = copy;
+    return block;
+}
