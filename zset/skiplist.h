@@ -7,15 +7,20 @@
 #ifndef ZSET_SKIPLIST_H
 #define ZSET_SKIPLIST_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+
+/* Spans are 32 bits wide. Linking one node more than this is the caller's mistake. */
+#define SKIPLIST_MAX_COUNT (UINT32_MAX - 1)
 
 struct skiplist;
 struct skipnode;
 
 /*
  * Makes an unlinked node with a copy of the member and extra_size zeroed bytes, aligned to 8.
- * The node's height is drawn from `random`. NULL when out of memory.
+ * The node's height is drawn from the low 30 bits of `random`. NULL when out of memory, or when a
+ * size does not fit in 32 bits.
  */
 struct skipnode *skipnode_new(const void *member, size_t member_size, size_t extra_size,
                               uint64_t random);
@@ -38,6 +43,9 @@ void skiplist_free(struct skiplist *list); /* Frees the linked nodes too. Accept
 void skiplist_link(struct skiplist *list, struct skipnode *node, double score);
 void skiplist_unlink(struct skiplist *list, struct skipnode *node);
 
+/* As unlinking and linking again, but with no search when the node keeps its place. */
+void skiplist_move(struct skiplist *list, struct skipnode *node, double score);
+
 size_t skiplist_count(const struct skiplist *list);
 struct skipnode *skiplist_first(const struct skiplist *list);           /* NULL when empty. */
 struct skipnode *skiplist_last(const struct skiplist *list);            /* NULL when empty. */
@@ -49,5 +57,8 @@ struct skipnode *skiplist_at(const struct skiplist *list, size_t rank); /* NULL 
  */
 struct skipnode *skiplist_seek(const struct skiplist *list, double score, const void *member,
                                size_t member_size, size_t *rank);
+
+/* The number of nodes with a lower score, and with `or_equal` also of those with this one. */
+size_t skiplist_count_below(const struct skiplist *list, double score, bool or_equal);
 
 #endif

@@ -1,0 +1,385 @@
+/*
+ * A node is one allocation:
+ *
+ *     extra bytes | struct skipnode | a link for each level above 0 | wide sizes, if any | member
+ *
+ * What a search reads lies together, and three nodes in four have no link but `next`.
+ *
+ * Positions count from the head, at 0, so a node's position is its rank plus one. A link's span is
+ * the distance to its target, and a NULL target stands one past the last node.
+ */
+#include "zset/skiplist.h"
+
+#include "zset/order.h"
+
+#include <assert.h>
+#include <math.h>
+#include <stdlib.h>
+
+enum {
+    MAX_HEIGHT = 16, /* Each level has a quarter of the nodes below, so this serves 4^16. */
+    WORD_SIZE = 8,
+    MAX_NARROW_WORDS = 15,
+    WIDE = UINT8_MAX, /* As a member_size: both sizes are in a struct sizes after the links. */
+};
+
+struct skipnode {
+    struct skipnode *prev;
+    struct skipnode *next;
+    double score;
+    uint8_t link_count : 4;
+    uint8_t extra_words : 4;
+    uint8_t member_size;
+    char tail[];
+};
+
+struct __attribute__((packed, may_alias)) link {
+    struct skipnode *target;
+    uint32_t span;
+};
+
+struct __attribute__((packed, may_alias)) sizes {
+    uint32_t member_size;
+    uint32_t extra_words;
+};
+
+/* It lives in the extra bytes of its head, a node of full height that is in no order. */
+struct skiplist {
+    struct skipnode *head;
+    struct skipnode *last;
+    uint32_t count;
+    int height; /* The head's links from this level up mean nothing. */
+};
+
+/* A place between two nodes: on each level, the last node before it and that node's position. */
+struct path {
+    struct skipnode *nodes[MAX_HEIGHT];
+    uint32_t positions[MAX_HEIGHT];
+};
+
+struct key {
+    double score;
+    const void *member;
+    size_t member_size;
+    bool after_ties; /* It sorts after every member that has the score. */
+};
+
+static int height_of(const struct skipnode *node)
+{
+    return node->link_count + 1;
+}
+
+static struct link *link_of(const struct skipnode *node, int level)
+{
+    return (struct link *)node->tail + (level - 1);
+}
+
+static char *after_links(const struct skipnode *node)
+{
+    return (char *)link_of(node, height_of(node));
+}
+
+static struct skipnode *target_of(const struct skipnode *node, int level)
+{
+    return level == 0 ? node->next : link_of(node, level)->target;
+}
+
+static uint32_t span_of(const struct skipnode *node, int level)
+{
+    return level == 0 ? 1 : link_of(node, level)->span;
+}
+
+static int draw_height(uint64_t random)
+{
+    int height = 1;
+    for (; height < MAX_HEIGHT && (random & 3) == 3; random >>= 2) {
+        height++;
+    }
+    return height;
+}
+
+struct skipnode *skipnode_new(const void *member, size_t member_size, size_t extra_size,
+                              uint64_t random)
+{
+    if (member_size > UINT32_MAX || extra_size > UINT32_MAX) {
+        return NULL;
+    }
+    size_t link_count = (size_t)draw_height(random) - 1;
+    uint64_t extra_words = ((uint64_t)extra_size + WORD_SIZE - 1) / WORD_SIZE;
+    bool wide = member_size >= WIDE || extra_words > MAX_NARROW_WORDS;
+    uint64_t node_size = (uint64_t)member_size + offsetof(struct skipnode, tail) +
+                         link_count * sizeof(struct link) + (wide ? sizeof(struct sizes) : 0);
+    if (node_size < sizeof(struct skipnode)) {
+        node_size = sizeof(struct skipnode);
+    }
+    uint64_t size = extra_words * WORD_SIZE + node_size;
+    char *block = size <= SIZE_MAX ? malloc(size) : NULL;
+    if (block == NULL) {
+        return NULL;
+    }
+
+    memset(block, 0, extra_words * WORD_SIZE + sizeof(struct skipnode));
+    struct skipnode *node = (struct skipnode *)(block + extra_words * WORD_SIZE);
+    node->link_count = link_count;
+    if (wide) {
+        node->member_size = WIDE;
+        *(struct sizes *)after_links(node) = (struct sizes){member_size, extra_words};
+    } else {
+        node->member_size = member_size;
+        node->extra_words = extra_words;
+    }
+    if (member_size > 0) {
+        memcpy(skipnode_member(node, &member_size), member, member_size);
+    }
+    return node;
+}
+
+void skipnode_free(struct skipnode *node)
+{
+    if (node != NULL) {
+        free(skipnode_extra(node));
+    }
+}
+
+char *skipnode_member(const struct skipnode *node, size_t *size)
+{
+    if (node->member_size != WIDE) {
+        *size = node->member_size;
+        return after_links(node);
+    }
+    *size = ((struct sizes *)after_links(node))->member_size;
+    return after_links(node) + sizeof(struct sizes);
+}
+
+void *skipnode_extra(const struct skipnode *node)
+{
+    size_t words = node->member_size != WIDE ? node->extra_words
+                                             : ((struct sizes *)after_links(node))->extra_words;
+    return (char *)node - words * WORD_SIZE;
+}
+
+double skipnode_score(const struct skipnode *node)
+{
+    return node->score;
+}
+
+struct skipnode *skipnode_next(const struct skipnode *node)
+{
+    return node->next;
+}
+
+struct skipnode *skipnode_prev(const struct skipnode *node)
+{
+    return node->prev;
+}
+
+int skipnode_compare(const struct skipnode *node, double score, const void *member, size_t size)
+{
+    if (node->score != score) {
+        return node->score < score ? -1 : 1;
+    }
+    size_t own_size;
+    const char *own = skipnode_member(node, &own_size);
+    return order_members(own, own_size, member, size);
+}
+
+static struct key key_of(const struct skipnode *node, double score)
+{
+    struct key key = {.score = score};
+    key.member = skipnode_member(node, &key.member_size);
+    return key;
+}
+
+static inline bool precedes(const struct skipnode *node, const struct key *key)
+{
+    if (node->score != key->score) {
+        return node->score < key->score;
+    }
+    return key->after_ties || skipnode_compare(node, key->score, key->member, key->member_size) < 0;
+}
+
+/* Finds the place after the nodes that sort before the key. */
+static void find_key(const struct skiplist *list, const struct key *key, struct path *path)
+{
+    struct skipnode *node = list->head;
+    const struct skipnode *bound = NULL; /* Known not to precede the key. */
+    uint32_t position = 0;
+    int level = list->height;
+    do {
+        level--;
+        struct skipnode *next;
+        while ((next = target_of(node, level)) != bound) {
+            /* Should `next` be too far, the level below is on its way from memory already. */
+            __builtin_prefetch(level > 0 ? target_of(node, level - 1) : next);
+            if (!precedes(next, key)) {
+                break;
+            }
+            position += span_of(node, level);
+            node = next;
+        }
+        bound = next;
+        path->nodes[level] = node;
+        path->positions[level] = position;
+    } while (level > 0);
+}
+
+/* Finds the place after `rank` nodes, with no comparison. For rank 0 it reads only the head. */
+static void find_rank(const struct skiplist *list, uint32_t rank, struct path *path)
+{
+    struct skipnode *node = list->head;
+    uint32_t position = 0;
+    int level = list->height;
+    do {
+        level--;
+        while (span_of(node, level) <= rank - position) {
+            position += span_of(node, level);
+            node = target_of(node, level);
+        }
+        path->nodes[level] = node;
+        path->positions[level] = position;
+    } while (level > 0);
+}
+
+struct skiplist *skiplist_new(void)
+{
+    struct skipnode *head = skipnode_new(NULL, 0, sizeof(struct skiplist), UINT64_MAX);
+    if (head == NULL) {
+        return NULL;
+    }
+    struct skiplist *list = skipnode_extra(head);
+    *list = (struct skiplist){.head = head, .height = 1};
+    return list;
+}
+
+void skiplist_free(struct skiplist *list)
+{
+    struct skipnode *node = list != NULL ? list->head : NULL;
+    while (node != NULL) {
+        struct skipnode *next = node->next;
+        skipnode_free(node);
+        node = next;
+    }
+}
+
+void skiplist_link(struct skiplist *list, struct skipnode *node, double score)
+{
+    assert(!isnan(score));
+    assert(list->count < SKIPLIST_MAX_COUNT);
+    for (; list->height < height_of(node); list->height++) {
+        *link_of(list->head, list->height) = (struct link){NULL, list->count + 1};
+    }
+
+    struct key key = key_of(node, score);
+    struct path path;
+    if (list->last == NULL || precedes(list->last, &key)) {
+        find_rank(list, list->count, &path);
+    } else {
+        find_key(list, &key, &path);
+    }
+
+    for (int level = 1; level < list->height; level++) {
+        struct link *over = link_of(path.nodes[level], level);
+        if (level < height_of(node)) {
+            uint32_t passed = path.positions[0] - path.positions[level];
+            *link_of(node, level) = (struct link){over->target, over->span - passed};
+            *over = (struct link){node, passed + 1};
+        } else {
+            over->span++;
+        }
+    }
+
+    struct skipnode *before = path.nodes[0];
+    node->score = score;
+    node->prev = before != list->head ? before : NULL;
+    node->next = before->next;
+    before->next = node;
+    *(node->next != NULL ? &node->next->prev : &list->last) = node;
+    list->count++;
+}
+
+void skiplist_unlink(struct skiplist *list, struct skipnode *node)
+{
+    struct path path;
+    if (node->prev == NULL) {
+        find_rank(list, 0, &path);
+    } else {
+        struct key key = key_of(node, node->score);
+        find_key(list, &key, &path);
+    }
+    assert(path.nodes[0]->next == node);
+
+    for (int level = 1; level < list->height; level++) {
+        struct link *over = link_of(path.nodes[level], level);
+        over->span--;
+        if (over->target == node) {
+            over->target = target_of(node, level);
+            over->span += span_of(node, level);
+        }
+    }
+    while (list->height > 1 && target_of(list->head, list->height - 1) == NULL) {
+        list->height--;
+    }
+
+    path.nodes[0]->next = node->next;
+    *(node->next != NULL ? &node->next->prev : &list->last) = node->prev;
+    node->prev = NULL;
+    node->next = NULL;
+    list->count--;
+}
+
+void skiplist_move(struct skiplist *list, struct skipnode *node, double score)
+{
+    assert(!isnan(score));
+    struct key key = key_of(node, score);
+    bool stays = score < node->score ? node->prev == NULL || precedes(node->prev, &key)
+                                     : node->next == NULL || !precedes(node->next, &key);
+    if (stays) {
+        node->score = score;
+    } else {
+        skiplist_unlink(list, node);
+        skiplist_link(list, node, score);
+    }
+}
+
+size_t skiplist_count(const struct skiplist *list)
+{
+    return list->count;
+}
+
+struct skipnode *skiplist_first(const struct skiplist *list)
+{
+    return list->head->next;
+}
+
+struct skipnode *skiplist_last(const struct skiplist *list)
+{
+    return list->last;
+}
+
+struct skipnode *skiplist_at(const struct skiplist *list, size_t rank)
+{
+    if (rank >= list->count) {
+        return NULL;
+    }
+    struct path path;
+    find_rank(list, rank, &path);
+    return path.nodes[0]->next;
+}
+
+struct skipnode *skiplist_seek(const struct skiplist *list, double score, const void *member,
+                               size_t member_size, size_t *rank)
+{
+    struct path path;
+    find_key(list, &(struct key){score, member, member_size, false}, &path);
+    if (rank != NULL) {
+        *rank = path.positions[0];
+    }
+    return path.nodes[0]->next;
+}
+
+size_t skiplist_count_below(const struct skiplist *list, double score, bool or_equal)
+{
+    struct path path;
+    find_key(list, &(struct key){.score = score, .after_ties = or_equal}, &path);
+    return path.positions[0];
+}
