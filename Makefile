@@ -55,6 +55,8 @@ $(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c
 $(BUILD)/tests/unit/%_test: $(BUILD)/tests/unit/%_test.o $(BUILD)/tests/unit/support.a $(BUILD)/laterd.a
 	@$(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -o $@ $^ $(LIBS) $(shell pkg-config --libs check)
 
+$(BUILD)/tests/unit/zset_memory_test: LIBS += -Wl,--wrap=malloc,--wrap=realloc,--wrap=free
+
 unit: $(UNIT_TESTS)
 	@set -e; for suite in $^; do $$suite; done
 

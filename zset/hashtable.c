@@ -1,6 +1,6 @@
 /*
  * Linear hashing: the table grows by splitting one bucket, in turn, and shrinks by undoing the
- * latest split. A bucket is a dense array that is sized to its entries, so memory stays near nine
+ * latest split. A bucket is a dense array that is sized to its entries, so memory stays near 11
  * bytes an entry at every count, and a key is hashed again only when its bucket splits.
  *
  * The low bits of a hash choose the bucket. Its top byte is kept as a tag, which spares a search
@@ -16,7 +16,7 @@
 
 enum {
     SPLIT_LOAD = 32, /* Entries per bucket, on average. */
-    MERGE_LOAD = 16,
+    MERGE_LOAD = 24,
     CAPACITY_STEP = 8, /* It also aligns the pointers that follow the tags. */
     SCAN_BATCH = 32,
 };
