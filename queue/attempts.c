@@ -1,0 +1,277 @@
+#include "queue/attempts.h"
+
+#include <stdlib.h>
+#include <sys/queue.h>
+
+#include "queue/retry.h"
+
+enum {
+    SETTLE_RETRY_MS = 250
+};
+
+struct run {
+    struct attempts *owner;
+    LIST_ENTRY(run) link;
+    void *queue; /* With the receiver, the slot it holds; NULL without one. */
+    void *receiver;
+    struct job *job;
+    struct buffer history;
+    int64_t sent_mono_ms;
+    bool stalled; /* The store did not take its outcome. */
+};
+
+struct attempts {
+    struct runtime *runtime;
+    struct store *store;
+    struct sender *sender;
+    slot_release_fn *release;
+    LIST_HEAD(, run) runs;
+    struct run *reserved;
+    struct timer *retry_timer;
+    bool retrying;
+
+    struct timer *stop_timer;
+    bool past_grace;
+    void (*stopped)(void *context);
+    void *stopped_context;
+};
+
+static void free_run(struct run *run)
+{
+    LIST_REMOVE(run, link);
+    free(run->job);
+    buffer_free(&run->history);
+    free(run);
+}
+
+static void release_slot(struct run *run, const struct send_outcome *outcome)
+{
+    if (run->queue != NULL) {
+        run->owner->release(run->queue, run->receiver, outcome != NULL ? run->job : NULL, outcome);
+        run->queue = NULL;
+    }
+}
+
+static void finish(struct run *run)
+{
+    struct attempts *attempts = run->owner;
+    release_slot(run, NULL);
+    free_run(run);
+    if (attempts->stopped != NULL && LIST_EMPTY(&attempts->runs)) {
+        attempts->runtime->timer_start(attempts->stop_timer, 0);
+    }
+}
+
+static void log_stranded(struct attempts *attempts, struct slice id)
+{
+    runtime_logf(attempts->runtime, LEVEL_ERROR,
+                 "out of memory: job %.*s stays running until the next start", (int)id.size,
+                 id.data);
+}
+
+static void stall(struct run *run)
+{
+    struct attempts *attempts = run->owner;
+    if (attempts->past_grace) {
+        finish(run);
+        return;
+    }
+    run->stalled = true;
+    if (!attempts->retrying) {
+        attempts->retrying = true;
+        attempts->runtime->timer_start(attempts->retry_timer, SETTLE_RETRY_MS);
+    }
+}
+
+static void on_settled(void *run, const struct store_answer *answer)
+{
+    if (answer->status == STORE_OK || answer->status == STORE_CONFLICT) {
+        finish(run);
+    } else {
+        stall(run);
+    }
+}
+
+static void settle(struct run *run)
+{
+    struct store *store = run->owner->store;
+    run->stalled = false;
+    if (!store->settle(store, run->job, on_settled, run)) {
+        stall(run);
+    }
+}
+
+static void settle_stalled(void *context)
+{
+    struct attempts *attempts = context;
+    attempts->retrying = false;
+    for (struct run *run = LIST_FIRST(&attempts->runs), *next; run != NULL; run = next) {
+        next = LIST_NEXT(run, link);
+        if (run->stalled) {
+            settle(run);
+        }
+    }
+}
+
+static void log_outcome(struct runtime *runtime, const struct job *job,
+                        const struct send_outcome *outcome)
+{
+    if (job->status.state == JOB_FAILED) {
+        runtime_logf(runtime, LEVEL_WARN, "job %.*s failed after attempt %u (status %d) %.*s",
+                     (int)job->id.size, job->id.data, job->status.attempts, outcome->status,
+                     (int)outcome->error.size, outcome->error.size > 0 ? outcome->error.data : "");
+    }
+}
+
+static void conclude(struct run *run, struct send_outcome outcome, int64_t duration_ms)
+{
+    struct runtime *runtime = run->owner->runtime;
+    struct store *store = run->owner->store;
+    if (store->health(store) == STORE_DISK_FULL) {
+        outcome.response.size = 0; /* The space reserved to end a job has no room for it. */
+    }
+    if (!retry_conclude(run->job, &outcome, runtime->wall_ms(runtime), duration_ms,
+                        runtime->random(runtime), &run->history)) {
+        log_stranded(run->owner, run->job->id);
+        finish(run);
+        return;
+    }
+    log_outcome(runtime, run->job, &outcome);
+    settle(run);
+}
+
+static void on_sent(void *context, const struct send_outcome *outcome)
+{
+    struct run *run = context;
+    struct runtime *runtime = run->owner->runtime;
+    release_slot(run, outcome);
+    conclude(run, *outcome, runtime->mono_ms(runtime) - run->sent_mono_ms);
+}
+
+static bool keep_job(struct run *run, const struct job *job)
+{
+    run->job = job_copy(job);
+    if (run->job == NULL) {
+        log_stranded(run->owner, job->id);
+        finish(run);
+        return false;
+    }
+    return true;
+}
+
+void attempts_on_claimed(void *context, const struct store_answer *answer)
+{
+    struct run *run = context;
+    struct attempts *attempts = run->owner;
+    if (answer->job == NULL) {
+        finish(run);
+        return;
+    }
+    if (!keep_job(run, answer->job)) {
+        return;
+    }
+    /* Time has passed since the claim, and the clock may have stepped. */
+    struct job *job = run->job;
+    int64_t now_ms = attempts->runtime->wall_ms(attempts->runtime);
+    int64_t expiry_ms = job_expiry(&job->spec);
+    bool in_time = now_ms >= job->status.run_at_ms && (expiry_ms == 0 || now_ms <= expiry_ms);
+    job->status.started_at_ms = now_ms;
+    run->sent_mono_ms = attempts->runtime->mono_ms(attempts->runtime);
+    if (in_time && !attempts->past_grace &&
+        attempts->sender->send(attempts->sender, job, on_sent, run)) {
+        return;
+    }
+    job->status.attempts--;
+    job_schedule(job, job->status.run_at_ms);
+    release_slot(run, NULL);
+    settle(run);
+}
+
+bool attempts_reserve(struct attempts *attempts)
+{
+    if (attempts->reserved == NULL) {
+        attempts->reserved = malloc(sizeof *attempts->reserved);
+    }
+    return attempts->reserved != NULL;
+}
+
+struct run *attempts_open(struct attempts *attempts, void *queue, void *receiver)
+{
+    struct run *run = attempts->reserved;
+    attempts->reserved = NULL;
+    *run = (struct run){.owner = attempts, .queue = queue, .receiver = receiver};
+    LIST_INSERT_HEAD(&attempts->runs, run, link);
+    return run;
+}
+
+void attempts_recover(struct attempts *attempts, const struct job *job)
+{
+    if (!attempts_reserve(attempts)) {
+        log_stranded(attempts, job->id);
+        return;
+    }
+    struct run *run = attempts_open(attempts, NULL, NULL);
+    if (keep_job(run, job)) {
+        conclude(run, retry_interruption(), 0);
+    }
+}
+
+static void on_stop_timer(void *context)
+{
+    struct attempts *attempts = context;
+    attempts->past_grace = true;
+    if (!LIST_EMPTY(&attempts->runs)) {
+        attempts->sender->interrupt(attempts->sender);
+        settle_stalled(attempts);
+    } else if (attempts->stopped != NULL) {
+        void (*stopped)(void *context) = attempts->stopped;
+        attempts->stopped = NULL;
+        stopped(attempts->stopped_context);
+    }
+}
+
+void attempts_stop(struct attempts *attempts, int64_t grace_ms, void (*stopped)(void *context),
+                   void *context)
+{
+    attempts->stopped = stopped;
+    attempts->stopped_context = context;
+    attempts->runtime->timer_start(attempts->stop_timer,
+                                   LIST_EMPTY(&attempts->runs) ? 0 : grace_ms);
+}
+
+struct attempts *attempts_new(struct runtime *runtime, struct store *store, struct sender *sender,
+                              slot_release_fn *release)
+{
+    struct attempts *attempts = malloc(sizeof *attempts);
+    if (attempts == NULL) {
+        return NULL;
+    }
+    *attempts = (struct attempts){
+        .runtime = runtime,
+        .store = store,
+        .sender = sender,
+        .release = release,
+        .retry_timer = runtime->timer_new(runtime, settle_stalled, attempts),
+        .stop_timer = runtime->timer_new(runtime, on_stop_timer, attempts),
+    };
+    if (attempts->retry_timer == NULL || attempts->stop_timer == NULL) {
+        attempts_free(attempts);
+        return NULL;
+    }
+    return attempts;
+}
+
+void attempts_free(struct attempts *attempts)
+{
+    if (attempts == NULL) {
+        return;
+    }
+    for (struct run *run = LIST_FIRST(&attempts->runs), *next; run != NULL; run = next) {
+        next = LIST_NEXT(run, link);
+        free_run(run);
+    }
+    attempts->runtime->timer_free(attempts->retry_timer);
+    attempts->runtime->timer_free(attempts->stop_timer);
+    free(attempts->reserved);
+    free(attempts);
+}

@@ -1,0 +1,34 @@
+/* Takes each claimed job through its attempt, until the outcome is stored. */
+#ifndef QUEUE_ATTEMPTS_H
+#define QUEUE_ATTEMPTS_H
+
+#include "queue/runtime.h"
+#include "queue/sender.h"
+#include "queue/store.h"
+
+struct attempts;
+struct run;
+
+/* A run needs its slot no more. The job and the outcome are NULL if nothing was sent. */
+typedef void slot_release_fn(void *queue, void *receiver, const struct job *job,
+                             const struct send_outcome *outcome);
+
+struct attempts *attempts_new(struct runtime *runtime, struct store *store, struct sender *sender,
+                              slot_release_fn *release);
+void attempts_free(struct attempts *attempts); /* Accepts NULL. */
+
+/* Makes sure that the next attempts_open cannot fail. False when out of memory. */
+bool attempts_reserve(struct attempts *attempts);
+
+/* A run that holds a slot: the ticket of a claim, whose `claimed` is attempts_on_claimed. */
+struct run *attempts_open(struct attempts *attempts, void *queue, void *receiver);
+void attempts_on_claimed(void *run, const struct store_answer *answer);
+
+/* Records the attempt of a job that nobody runs any more as interrupted. */
+void attempts_recover(struct attempts *attempts, const struct job *job);
+
+/* As scheduler_stop. */
+void attempts_stop(struct attempts *attempts, int64_t grace_ms, void (*stopped)(void *context),
+                   void *context);
+
+#endif

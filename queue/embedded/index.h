@@ -1,0 +1,94 @@
+/*
+ * What the store holds in memory. A job is one skip list node: its member is the id, its score is
+ * job_sort_time, and it moves between its queue's sorted sets, one for each state. A single table
+ * finds the nodes by id. Everything else about a job stays in the log.
+ */
+#ifndef QUEUE_EMBEDDED_INDEX_H
+#define QUEUE_EMBEDDED_INDEX_H
+
+#include "queue/embedded/heap.h"
+#include "queue/embedded/record.h"
+#include "zset/skiplist.h"
+
+enum {
+    INDEX_QUEUES_MAX = UINT16_MAX
+};
+
+/* The node's extra bytes. Each one counts a million times over. */
+struct entry {
+    uint64_t spec_at;
+    uint64_t history_at;
+    uint64_t revision;
+    union {
+        uint64_t receiver;     /* Scheduled. */
+        int64_t started_at_ms; /* Running. */
+        int64_t run_at_ms;     /* Ended. */
+    };
+    uint32_t spec_size;
+    uint32_t history_size;
+    uint32_t attempts;
+    uint32_t lane_slot;
+    uint32_t deadline_slot;
+    uint16_t queue;
+    uint8_t state;
+    uint8_t tag_count : 4;
+    bool cancel_requested : 1;
+    bool placeholder : 1;
+    struct skipnode *tags[];
+};
+
+struct index_queue {
+    struct skiplist *sets[JOB_STATES];
+    struct skipnode *frontier; /* See queue/embedded/lanes.h. */
+    struct heap open_lanes;
+    struct buffer settings;
+    struct place place; /* Of its record. A deleted queue has none, and stays for its ended jobs. */
+    uint16_t number;
+    size_t name_size;
+    char name[JOB_QUEUE_MAX];
+};
+
+struct index {
+    struct runtime *runtime;
+    struct log *log;
+    struct hashtable *jobs;
+    struct hashtable *queues_by_name;
+    struct index_queue **queues; /* By number, with gaps. */
+    uint32_t queue_slots;
+    uint32_t queues_listed;
+    struct skiplist *placeholders;
+    struct skiplist *tags; /* See queue/embedded/tags.h. */
+    struct hashtable *lanes;
+    struct heap deadlines;
+    uint64_t counts[JOB_STATES]; /* Without placeholders. */
+    uint64_t ending_bytes;       /* Log space that it takes to end every job. */
+    uint64_t last_revision;
+    uint32_t first_segment;
+};
+
+/* The index must not move afterwards. After false (out of memory), release it. */
+bool index_init(struct index *index, struct runtime *runtime, struct log *log);
+void index_release(struct index *index);
+
+/*
+ * The one place where anything changes, for live traffic and replay alike. False when out of
+ * memory, with no job changed.
+ */
+bool index_apply(struct index *index, const struct record *record, struct place place);
+
+struct skipnode *index_find(const struct index *index, struct slice id);
+struct index_queue *index_find_queue(const struct index *index, struct slice name);
+struct index_queue *index_queue_of(const struct index *index, const struct skipnode *job);
+struct slice index_queue_name(const struct index_queue *queue);
+
+struct entry *entry_of(const struct skipnode *job);
+struct slice entry_id(const struct skipnode *job);
+int64_t entry_time(const struct skipnode *job);
+bool entry_sorts_first(const struct skipnode *a, const struct skipnode *b);
+struct place entry_spec(const struct skipnode *job);
+struct place entry_history(const struct skipnode *job);
+
+/* A RECORD_STATUS that would change nothing. */
+struct record index_describe(const struct index *index, const struct skipnode *job);
+
+#endif

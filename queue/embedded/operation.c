@@ -1,0 +1,284 @@
+/* An operation's way from waiting for room, through the sync and the reads, to its answer. */
+#include "queue/embedded/state.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "queue/job_codec.h"
+
+static void list_add(struct operation_list *list, struct operation *operation)
+{
+    operation->next = NULL;
+    *(list->first == NULL ? &list->first : &list->last->next) = operation;
+    list->last = operation;
+}
+
+static struct operation *list_take(struct operation_list *list)
+{
+    struct operation *operation = list->first;
+    list->first = operation->next;
+    return operation;
+}
+
+struct operation *operation_new(struct store *store, struct slice name, void *context)
+{
+    struct operation *operation = malloc(sizeof *operation);
+    if (operation == NULL) {
+        return NULL;
+    }
+    *operation = (struct operation){
+        .store = (struct embedded *)store,
+        .answer = operation_answer_job,
+        .context = context,
+        .name = {operation->name_room, 0},
+        .number = -1,
+    };
+    /* A name too long to exist becomes the empty one, which does not exist either. */
+    if (name.size > 0 && name.size <= sizeof operation->name_room) {
+        memcpy(operation->name_room, name.data, name.size);
+        operation->name.size = name.size;
+    }
+    return operation;
+}
+
+void operation_answer_job(struct operation *operation, const struct job *jobs)
+{
+    bool worked = operation->status != STORE_UNAVAILABLE;
+    struct store_answer answer = {operation->status, worked && operation->changed, jobs,
+                                  operation->number};
+    if (answer.changed && jobs == NULL) {
+        answer.job = operation->job;
+    }
+    operation->on_answer(operation->context, &answer);
+}
+
+size_t operation_count(const struct operation *operation)
+{
+    return operation->snapshots.size / sizeof(struct snapshot);
+}
+
+static struct snapshot *snapshot_at(const struct operation *operation, size_t i)
+{
+    return (struct snapshot *)operation->snapshots.data + i;
+}
+
+bool operation_reserve(struct operation *operation)
+{
+    return buffer_reserve(&operation->snapshots, sizeof(struct snapshot)) != NULL;
+}
+
+/* Lists the records to read for a snapshot: none, one, or its job's and then its history's. */
+static size_t places_of(const struct snapshot *snapshot, struct place places[2])
+{
+    places[0] = snapshot->spec;
+    places[1] = snapshot->history;
+    if (snapshot->spec.size == 0) {
+        return 0;
+    }
+    return snapshot->history.size == 0 || snapshot->history.at == snapshot->spec.at ? 1 : 2;
+}
+
+struct snapshot *operation_snapshot(struct operation *operation, const struct skipnode *job,
+                                    bool brief)
+{
+    if (!operation_reserve(operation)) {
+        operation->status = STORE_UNAVAILABLE;
+        return NULL;
+    }
+    struct snapshot *snapshot = snapshot_at(operation, operation_count(operation));
+    operation->snapshots.size += sizeof *snapshot;
+    struct record record = index_describe(&operation->store->index, job);
+    snapshot->status = record.status;
+    snapshot->spec = brief ? (struct place){0} : entry_spec(job);
+    snapshot->history = record.older_history;
+    snapshot->id_size = record.name.size;
+    memcpy(snapshot->id, record.name.data, record.name.size);
+
+    struct place places[2];
+    for (size_t i = 0, count = places_of(snapshot, places); i < count; i++) {
+        log_pin(operation->store->log, places[i]);
+        operation->snapshot_bytes += places[i].size;
+    }
+    return snapshot;
+}
+
+static void conclude(struct operation *operation, const struct job *jobs)
+{
+    for (size_t i = 0; i < operation_count(operation); i++) {
+        struct place places[2];
+        for (size_t k = 0, count = places_of(snapshot_at(operation, i), places); k < count; k++) {
+            log_unpin(operation->store->log, places[k]);
+        }
+    }
+    operation->answer(operation, jobs);
+    buffer_free(&operation->snapshots);
+    buffer_free(&operation->data);
+    free(operation);
+}
+
+static void fail(struct operation *operation)
+{
+    operation->status = STORE_UNAVAILABLE;
+    conclude(operation, NULL);
+}
+
+static bool decode_item(const struct log_read_item *item, struct slice id, struct record *record)
+{
+    struct slice bytes = {item->data, item->place.size};
+    struct slice body;
+    return frame_next_record(&bytes, &body) && record_decode(body, record) &&
+           slice_equal(record->name, id);
+}
+
+/* Returns the item after the job's own, or NULL once the log has failed. */
+static const struct log_read_item *decode_job(struct log *log, const struct snapshot *snapshot,
+                                              const struct log_read_item *item, struct job *job)
+{
+    *job = (struct job){.id = {snapshot->id, snapshot->id_size}, .status = snapshot->status};
+    struct place places[2];
+    for (size_t i = 0, count = places_of(snapshot, places); i < count; i++, item++) {
+        struct record record;
+        if (!decode_item(item, job->id, &record) ||
+            (i == 0 && !job_spec_decode(record.spec, &job->spec))) {
+            log_fail_damaged(log, item->place.at);
+            return NULL;
+        }
+        if (i == 0) {
+            job->queue = record.queue;
+            job->spec.tags = record.tags;
+        }
+        if (item->place.at == snapshot->history.at) {
+            job->history = record.history;
+        }
+    }
+    return item;
+}
+
+static void decode_and_answer(struct operation *operation)
+{
+    struct log *log = operation->store->log;
+    struct job *jobs = (struct job *)operation->data.data;
+    const struct log_read_item *item = operation->read.items;
+    for (size_t i = 0; i < operation_count(operation) && item != NULL && !log_failed(log); i++) {
+        item = decode_job(log, snapshot_at(operation, i), item, &jobs[i]);
+    }
+    if (log_failed(log)) {
+        fail(operation);
+    } else {
+        conclude(operation, jobs);
+    }
+}
+
+static void on_read(struct log_read *read)
+{
+    struct operation *operation = (struct operation *)read;
+    operation->store->reading_in_order -= operation->in_order;
+    decode_and_answer(operation);
+}
+
+/* One block holds the jobs, the list of reads, and the bytes read. */
+static bool plan_reads(struct operation *operation)
+{
+    size_t count = operation_count(operation);
+    size_t jobs_size = count * sizeof(struct job);
+    size_t items_size = 2 * count * sizeof(struct log_read_item);
+    char *block =
+        buffer_reserve(&operation->data, jobs_size + items_size + operation->snapshot_bytes);
+    if (block == NULL) {
+        return false;
+    }
+    struct log_read *read = &operation->read;
+    *read =
+        (struct log_read){.items = (struct log_read_item *)(block + jobs_size), .done = on_read};
+    char *data = block + jobs_size + items_size;
+    for (size_t i = 0; i < count; i++) {
+        struct place places[2];
+        for (size_t k = 0, n = places_of(snapshot_at(operation, i), places); k < n; k++) {
+            read->items[read->count++] = (struct log_read_item){places[k], data, -1};
+            data += places[k].size;
+        }
+    }
+    return true;
+}
+
+static void load_and_answer(struct operation *operation)
+{
+    struct embedded *store = operation->store;
+    bool has_jobs = operation_count(operation) > 0;
+    if (log_failed(store->log) || operation->status == STORE_UNAVAILABLE ||
+        (has_jobs && !plan_reads(operation))) {
+        fail(operation);
+    } else if (!has_jobs) {
+        conclude(operation, NULL);
+    } else if (log_read(store->log, &operation->read,
+                        operation->in_order && store->reading_in_order > 0)) {
+        decode_and_answer(operation);
+    } else {
+        store->reading_in_order += operation->in_order;
+    }
+}
+
+void operation_finish(struct operation *operation)
+{
+    struct embedded *store = operation->store;
+    operation->durable_at = log_appended(store->log);
+    list_add(&store->syncing, operation);
+    if (operation->durable_at == log_durable(store->log) || log_failed(store->log)) {
+        store->runtime->timer_start(store->answer_timer, 0);
+    }
+}
+
+void operation_finish_promptly(struct operation *operation)
+{
+    list_add(&operation->store->prompt, operation);
+    operation->store->runtime->timer_start(operation->store->answer_timer, 0);
+}
+
+static void run_writes(struct embedded *store, struct operation_list *queue)
+{
+    while (queue->first != NULL) {
+        struct operation *operation = queue->first;
+        if (!embedded_usable(store)) {
+            operation->status = STORE_UNAVAILABLE;
+        } else if (!operation->write(operation)) {
+            if (embedded_room_coming(store, queue == &store->puts ? WRITE_NEW : WRITE_END)) {
+                return;
+            }
+            operation->status = STORE_DISK_FULL;
+        }
+        operation_finish(list_take(queue));
+    }
+}
+
+void operation_write(struct operation *operation, struct operation_list *queue)
+{
+    list_add(queue, operation);
+    if (queue->first == operation) {
+        run_writes(operation->store, queue);
+    }
+}
+
+void operations_progress(void *context)
+{
+    struct embedded *store = context;
+    run_writes(store, &store->writes);
+    run_writes(store, &store->puts);
+
+    /* What the callbacks ask for is answered in a later pass, so that none can hog the loop. */
+    struct operation_list ready = store->prompt;
+    store->prompt.first = NULL;
+    while (
+        store->syncing.first != NULL &&
+        (store->syncing.first->durable_at <= log_durable(store->log) || log_failed(store->log))) {
+        list_add(&ready, list_take(&store->syncing));
+    }
+    while (ready.first != NULL) {
+        load_and_answer(list_take(&ready));
+    }
+}
+
+bool operations_pending(const struct embedded *store)
+{
+    return store->puts.first != NULL || store->writes.first != NULL ||
+           store->prompt.first != NULL || store->syncing.first != NULL;
+}

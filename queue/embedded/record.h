@@ -1,0 +1,39 @@
+/* What the log's records say. docs/storage.md has the layout. */
+#ifndef QUEUE_EMBEDDED_RECORD_H
+#define QUEUE_EMBEDDED_RECORD_H
+
+#include "queue/embedded/log.h"
+#include "queue/job.h"
+
+enum record_type {
+    RECORD_JOB = 1, /* A whole job. */
+    RECORD_STATUS,  /* A job's new status, and perhaps its history. */
+    RECORD_DROP,    /* A job is forgotten. */
+    RECORD_QUEUE,   /* A queue and its settings. */
+    RECORD_DROP_QUEUE,
+    RECORD_FIRST, /* The segments before this one are no longer needed. */
+};
+
+struct record {
+    enum record_type type;
+    struct slice name; /* A job's id or a queue's name. */
+
+    /* RECORD_JOB and RECORD_STATUS. The history is in this record, in an older one, or nowhere. */
+    struct job_status status;
+    uint64_t receiver; /* Of a scheduled job. */
+    struct slice history;
+    struct place older_history;
+
+    /* RECORD_JOB. */
+    struct slice queue;
+    struct slice tags;
+    struct slice spec;
+
+    struct slice settings;  /* RECORD_QUEUE. */
+    uint32_t first_segment; /* RECORD_FIRST. */
+};
+
+void record_encode(const struct record *record, struct buffer *out);
+bool record_decode(struct slice body, struct record *record); /* It points into the body. */
+
+#endif

@@ -1,0 +1,27 @@
+/* Shares the delivery slots among receivers, and backs off from those that are in trouble. */
+#ifndef QUEUE_RECEIVERS_H
+#define QUEUE_RECEIVERS_H
+
+#include "queue/runtime.h"
+#include "queue/sender.h"
+#include "queue/store.h"
+
+struct receivers;
+struct receiver;
+
+/* It unparks a receiver in the store once it may have room. NULL when out of memory. */
+struct receivers *receivers_new(struct runtime *runtime, struct store *store, uint32_t concurrency,
+                                uint32_t host_concurrency);
+void receivers_free(struct receivers *receivers); /* Accepts NULL. */
+
+bool receivers_have_slot(const struct receivers *receivers);
+
+/* With VERDICT_TAKE, the caller holds a slot of *receiver. */
+enum store_verdict receivers_admit(struct receivers *receivers, uint64_t key,
+                                   struct receiver **receiver);
+
+/* Gives the slot back. The job and the outcome are NULL if nothing was sent. */
+void receiver_release(struct receiver *receiver, const struct job *job,
+                      const struct send_outcome *outcome);
+
+#endif
