@@ -1,0 +1,329 @@
+/* The policy above the store, on a clock and receivers that the tests steer. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "queue/history.h"
+#include "queue/scheduler.h"
+#include "tests/unit/support/memory_disk.h"
+#include "tests/unit/support/store_driver.h"
+#include "tests/unit/support/suite.h"
+
+enum {
+    SENDS_MAX = 4096
+};
+
+static struct send {
+    int64_t at_ms;
+    uint64_t receiver;
+    char webhook_id[JOB_WEBHOOK_ID_SIZE + 1];
+    send_done_fn *done; /* NULL once it is answered. */
+    void *context;
+} sends[SENDS_MAX];
+static int sent;
+static struct scheduler *scheduler;
+
+static bool send_job(struct sender *sender, const struct job *job, send_done_fn *done,
+                     void *context)
+{
+    (void)sender;
+    ck_assert_int_lt(sent, SENDS_MAX);
+    ck_assert_int_ge(now_ms(), job->status.run_at_ms);
+    sends[sent] = (struct send){now_ms(), job->spec.delivery.receiver, "", done, context};
+    memcpy(sends[sent++].webhook_id, job->spec.webhook_id, JOB_WEBHOOK_ID_SIZE);
+    return true;
+}
+
+static void end_sends(struct send_outcome outcome)
+{
+    for (int i = 0, end = sent; i < end; i++) {
+        send_done_fn *done = sends[i].done;
+        sends[i].done = NULL;
+        if (done != NULL) {
+            done(sends[i].context, &outcome);
+        }
+    }
+}
+
+static void respond(int status)
+{
+    end_sends((struct send_outcome){status});
+    run_until_idle();
+}
+
+static void interrupt(struct sender *sender)
+{
+    (void)sender;
+    end_sends((struct send_outcome){.interrupted = true});
+}
+
+static void start(void)
+{
+    static struct sender sender = {send_job, interrupt};
+    open_embedded();
+    scheduler = scheduler_new(runtime, store, &sender,
+                              &(struct scheduler_options){512, 64, 30000, {20, 0, 1000, 4000}});
+    run_until_idle();
+}
+
+static void crash(void)
+{
+    close_store();
+    scheduler_free(scheduler);
+    for (int i = 0; i < sent; i++) {
+        sends[i].done = NULL;
+    }
+}
+
+static void tear_down(void)
+{
+    crash();
+    memory_disk_wipe();
+}
+
+static void create(struct job job)
+{
+    ck_assert(scheduler_create(scheduler, &job, ON_CONFLICT_REJECT, keep_answer, NULL));
+    run_until_idle();
+}
+
+static void create_many(int from, int count, uint64_t receiver)
+{
+    for (int i = from; i < from + count; i++) {
+        struct job job = make_job(numbered("j", i), now_ms());
+        job.spec.delivery.receiver = receiver;
+        ck_assert(scheduler_create(scheduler, &job, ON_CONFLICT_REJECT, keep_answer, NULL));
+    }
+    run_until_idle();
+}
+
+static void set_queue(struct queue_settings settings, unsigned fields)
+{
+    scheduler_set_queue(scheduler, SLICE("default"), &settings, fields, false, keep_answer, NULL);
+    run_until_idle();
+}
+
+static enum job_state state_of(const char *id)
+{
+    ck_assert_int_eq(get_job(id), STORE_OK);
+    return answer.job->status.state;
+}
+
+START_TEST(a_job_waits_when_the_clock_steps_back)
+{
+    create(make_job("a", START_MS + 1000));
+    step_wall_clock(-HOUR_MS);
+    advance(HOUR_MS + 999);
+    ck_assert_int_eq(sent, 0);
+    advance(1);
+    ck_assert_int_eq(sent, 1);
+}
+END_TEST
+
+START_TEST(a_step_forward_is_noticed)
+{
+    create(make_job("a", START_MS + HOUR_MS));
+    create(make_job("b", START_MS + 2 * HOUR_MS));
+    step_wall_clock(HOUR_MS);
+    advance(500);
+    ck_assert_int_eq(sent, 1);
+}
+END_TEST
+
+START_TEST(nothing_leaves_before_its_claim_is_stored_or_after_a_step_back)
+{
+    create(make_job("a", START_MS + 10));
+    hold_commits(true);
+    advance(20);
+    step_wall_clock(-1000);
+    hold_commits(false);
+    run_until_idle();
+    ck_assert_int_eq(sent, 0);
+    cancel_job("a", 0);
+    ck_assert_int_eq(answer.job->status.state, JOB_CANCELLED);
+    ck_assert_uint_eq(answer.job->status.attempts, 0);
+}
+END_TEST
+
+START_TEST(retries_double_up_to_their_cap_and_then_fail)
+{
+    create(make_job("a", START_MS));
+    while (state_of("a") != JOB_FAILED) {
+        respond(500);
+        advance(100);
+    }
+    ck_assert_int_eq(sent, 20);
+    for (int i = 1; i < sent; i++) {
+        int64_t delay_ms = i == 1 ? 1000 : i == 2 ? 2000 : 4000;
+        ck_assert_int_ge(sends[i].at_ms - sends[i - 1].at_ms, delay_ms);
+        ck_assert_int_le(sends[i].at_ms - sends[i - 1].at_ms, delay_ms * 6 / 5 + 101);
+        ck_assert_str_eq(sends[i].webhook_id, sends[0].webhook_id);
+    }
+    scheduler_retry(scheduler, SLICE("a"), keep_answer, NULL);
+    run_until_idle();
+    ck_assert_int_eq(sent, 21);
+    ck_assert_str_ne(sends[20].webhook_id, sends[0].webhook_id);
+}
+END_TEST
+
+START_TEST(a_crash_repeats_the_attempt_without_using_it_up)
+{
+    struct job job = make_job("a", START_MS);
+    job.spec.delivery.retry.max_attempts = 1;
+    create(job);
+    create(make_job("b", START_MS));
+    cancel_job("b", 0);
+    crash();
+    start();
+    ck_assert_int_eq(sent, 3);
+    ck_assert_str_eq(sends[2].webhook_id, sends[0].webhook_id);
+    respond(200);
+    ck_assert_int_eq(state_of("b"), JOB_CANCELLED);
+    ck_assert_int_eq(state_of("a"), JOB_SUCCEEDED);
+    struct history history;
+    history_decode(answer.job->history, &history);
+    ck_assert_uint_eq(history.count, 2);
+}
+END_TEST
+
+START_TEST(hanging_receivers_leave_room_for_a_healthy_one)
+{
+    for (int receiver = 0; receiver < 20; receiver++) {
+        create_many(receiver * 500, 500, (uint64_t)receiver + 2);
+    }
+    int before = sent;
+    create(make_job("healthy", now_ms()));
+    ck_assert_int_eq(sent, before + 1);
+    ck_assert_uint_eq(sends[before].receiver, 1);
+}
+END_TEST
+
+START_TEST(a_receiver_in_trouble_is_probed_and_then_gets_its_rate_back)
+{
+    create_many(0, 500, 1);
+    for (int i = 0; i < 200; i++) {
+        respond(503);
+        advance(100);
+    }
+    ck_assert_int_le(sent, 64 + 10);
+    int before = sent;
+    while (sent == before) {
+        advance(100);
+    }
+    ck_assert_int_le(now_ms() - START_MS, 25100);
+    respond(200);
+    ck_assert_int_eq(sent, before + 1 + 64);
+}
+END_TEST
+
+START_TEST(one_bad_job_does_not_back_its_receiver_off)
+{
+    create(make_job("bad", START_MS));
+    while (sent < 10) {
+        respond(503);
+        advance(100);
+    }
+    respond(503);
+    create_many(0, 20, 1);
+    ck_assert_int_eq(sent, 30);
+}
+END_TEST
+
+START_TEST(a_rate_is_smooth_after_a_pause)
+{
+    set_queue((struct queue_settings){true, 0, 10, 1000}, QUEUE_ALL_FIELDS);
+    create_many(0, 20, 1);
+    advance(60000);
+    ck_assert_int_eq(sent, 0);
+    set_queue((struct queue_settings){0}, QUEUE_PAUSED);
+    advance(1900);
+    ck_assert_int_eq(sent, 20);
+    for (int i = 1; i < sent; i++) {
+        ck_assert_int_eq(sends[i].at_ms - sends[i - 1].at_ms, 100);
+    }
+}
+END_TEST
+
+START_TEST(a_backlog_takes_turns_with_another_queue_for_their_receiver)
+{
+    create_many(0, 1000, 1);
+    struct job job = make_job("other", START_MS);
+    job.queue = SLICE("z");
+    create(job);
+    respond(200);
+    ck_assert_int_eq(state_of("other"), JOB_RUNNING);
+}
+END_TEST
+
+static void note_count(void *count, enum store_status status, uint64_t changed)
+{
+    ck_assert_int_eq(status, STORE_OK);
+    *(uint64_t *)count = changed;
+}
+
+START_TEST(a_bulk_cancel_spares_a_job_that_moved_out_of_its_filter)
+{
+    set_queue((struct queue_settings){.paused = true}, QUEUE_PAUSED);
+    create_many(0, 1500, 1);
+    uint64_t count = 0;
+    scheduler_bulk(scheduler, BULK_CANCEL, (struct slice){0},
+                   &(struct job_filter){.to_ms = START_MS}, note_count, &count);
+    put_job(make_job("j00007", START_MS + 1), PUT_REPLACE);
+    ck_assert_uint_eq(count, 1499);
+    ck_assert_int_eq(state_of("j00007"), JOB_SCHEDULED);
+}
+END_TEST
+
+START_TEST(racing_shifts_all_count)
+{
+    create(make_job("a", START_MS + 1000));
+    for (int i = 0; i < 10; i++) {
+        scheduler_change(scheduler, SLICE("a"), &(struct job_change){MOVE_BY, 100}, keep_answer,
+                         NULL);
+    }
+    run_until_idle();
+    get_job("a");
+    ck_assert_int_eq(answer.job->status.run_at_ms, START_MS + 2000);
+}
+END_TEST
+
+static void note_stop(void *stopped)
+{
+    *(bool *)stopped = true;
+}
+
+START_TEST(a_stop_answers_waits_and_bounds_attempts)
+{
+    create(make_job("a", START_MS));
+    create(make_job("b", START_MS + 10));
+    int before = answers;
+    scheduler_wait(scheduler, SLICE("a"), HOUR_MS, keep_answer, NULL);
+    waiter_abandon(scheduler_wait(scheduler, SLICE("a"), HOUR_MS, keep_answer, NULL));
+    run_until_idle();
+    ck_assert_int_eq(answers, before);
+    bool stopped = false;
+    scheduler_stop(scheduler, 1000, note_stop, &stopped);
+    advance(999);
+    ck_assert(!stopped && answers == before + 1 && sent == 1);
+    advance(1);
+    ck_assert(stopped);
+    ck_assert_int_eq(state_of("a"), JOB_SCHEDULED);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_checked_fixture(tests, start, tear_down);
+    tcase_add_test(tests, a_job_waits_when_the_clock_steps_back);
+    tcase_add_test(tests, a_step_forward_is_noticed);
+    tcase_add_test(tests, nothing_leaves_before_its_claim_is_stored_or_after_a_step_back);
+    tcase_add_test(tests, retries_double_up_to_their_cap_and_then_fail);
+    tcase_add_test(tests, a_crash_repeats_the_attempt_without_using_it_up);
+    tcase_add_test(tests, hanging_receivers_leave_room_for_a_healthy_one);
+    tcase_add_test(tests, a_receiver_in_trouble_is_probed_and_then_gets_its_rate_back);
+    tcase_add_test(tests, one_bad_job_does_not_back_its_receiver_off);
+    tcase_add_test(tests, a_rate_is_smooth_after_a_pause);
+    tcase_add_test(tests, a_backlog_takes_turns_with_another_queue_for_their_receiver);
+    tcase_add_test(tests, a_bulk_cancel_spares_a_job_that_moved_out_of_its_filter);
+    tcase_add_test(tests, racing_shifts_all_count);
+    tcase_add_test(tests, a_stop_answers_waits_and_bounds_attempts);
+}

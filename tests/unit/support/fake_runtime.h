@@ -1,0 +1,23 @@
+/* A runtime without threads, whose clocks move only when a test moves them. One for each test. */
+#ifndef TESTS_FAKE_RUNTIME_H
+#define TESTS_FAKE_RUNTIME_H
+
+#include <stdbool.h>
+
+#include "queue/runtime.h"
+
+#define START_MS INT64_C(1800000000000)
+
+extern struct runtime *const runtime;
+
+int64_t now_ms(void);
+uint64_t random_below(uint64_t bound);
+void random_seed(uint64_t seed);
+
+void run_until_idle(void);        /* Runs tasks, and timers that are due. */
+void advance(int64_t ms);         /* Lets time pass, running everything on the way. */
+void step_wall_clock(int64_t ms); /* Runs nothing. */
+void hold_commits(bool held);     /* Until released, no sync ends. */
+bool logged(const char *text);
+
+#endif

@@ -1,0 +1,150 @@
+#include "tests/unit/support/store_driver.h"
+
+#include <check.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "queue/embedded/embedded.h"
+#include "tests/unit/support/memory_disk.h"
+
+struct store *store;
+struct store_limits limits = {HOUR_MS, 1000000, 2 * HOUR_MS, 1000000, 10};
+struct store_answer answer;
+int answers;
+int claim_questions;
+struct buffer store_error;
+
+static struct job *kept_job;
+static struct buffer claimed_ids;
+static int claims_left;
+
+void keep_answer(void *context, const struct store_answer *given)
+{
+    (void)context;
+    struct job *copy = given->job != NULL ? job_copy(given->job) : NULL;
+    free(kept_job);
+    answer = *given;
+    answer.job = kept_job = copy;
+    answers++;
+}
+
+static void note_failure(void *context, const char *message)
+{
+    (void)context;
+    buffer_printf(&store_error, "%s", message);
+}
+
+bool try_open_embedded(void)
+{
+    struct embedded_options options = {"data", TEST_SEGMENT_SIZE, 8192,
+                                       limits, &memory_disk.disk, note_failure};
+    buffer_clear(&store_error);
+    store = embedded_open(runtime, &options, &store_error);
+    return store != NULL;
+}
+
+void open_embedded(void)
+{
+    ck_assert_msg(try_open_embedded(), "%s", store_error.data);
+    run_until_idle();
+}
+
+void close_store(void)
+{
+    if (store != NULL) {
+        store->close(store);
+        store = NULL;
+    }
+}
+
+struct job make_job(const char *id, int64_t run_at_ms)
+{
+    return (struct job){
+        .id = slice_of(id),
+        .queue = SLICE("default"),
+        .spec = {.delivery = {SLICE("http://receiver.test/"), 1},
+                 .body_kind = JOB_BODY_TEXT,
+                 .body = slice_of(id),
+                 .due_at_ms = run_at_ms},
+        .status.run_at_ms = run_at_ms,
+    };
+}
+
+const char *numbered(const char *prefix, int number)
+{
+    static char text[64];
+    snprintf(text, sizeof text, "%s%05d", prefix, number);
+    return text;
+}
+
+static enum store_status await(int before, bool started)
+{
+    ck_assert(started && answers == before);
+    run_until_idle();
+    for (int waited_ms = 0; answers == before && waited_ms < 1000; waited_ms++) {
+        advance(1);
+    }
+    ck_assert_int_eq(answers, before + 1);
+    return answer.status;
+}
+
+enum store_status put_job(struct job job, enum put_mode mode)
+{
+    int before = answers;
+    return await(before, store->put(store, &job, mode, keep_answer, NULL));
+}
+
+enum store_status get_job(const char *id)
+{
+    int before = answers;
+    return await(before, store->get(store, slice_of(id), keep_answer, NULL));
+}
+
+enum store_status cancel_job(const char *id, int64_t remember_ms)
+{
+    int before = answers;
+    struct store_cancel cancel = {slice_of(id), remember_ms};
+    return await(before, store->cancel(store, &cancel, keep_answer, NULL));
+}
+
+enum store_status settle_job(const struct job *job)
+{
+    int before = answers;
+    return await(before, store->settle(store, job, keep_answer, NULL));
+}
+
+static enum store_verdict admit(void *parked, uint64_t receiver, void **ticket)
+{
+    *ticket = NULL;
+    claim_questions++;
+    if (receiver == *(uint64_t *)parked) {
+        return VERDICT_PARK;
+    }
+    return claims_left-- > 0 ? VERDICT_TAKE : VERDICT_STOP;
+}
+
+static void on_claimed(void *ticket, const struct store_answer *given)
+{
+    keep_answer(ticket, given);
+    if (given->job != NULL) {
+        buffer_printf(&claimed_ids, "%.*s", (int)given->job->id.size, given->job->id.data);
+    }
+}
+
+static void on_pass_done(void *context, enum store_status status, int64_t next_ms)
+{
+    (void)context;
+    (void)status;
+    (void)next_ms;
+}
+
+const char *claim_jobs(int limit, uint64_t parked_receiver)
+{
+    buffer_clear(&claimed_ids);
+    claims_left = limit;
+    struct store_claim claim = {SLICE("default"), &parked_receiver, admit, on_claimed,
+                                on_pass_done};
+    ck_assert(store->claim(store, &claim));
+    run_until_idle();
+    return claimed_ids.size > 0 ? claimed_ids.data : "";
+}
