@@ -22,7 +22,7 @@ bool attempts_reserve(struct attempts *attempts);
 
 /* A run that holds a slot: the ticket of a claim, whose `claimed` is attempts_on_claimed. */
 struct run *attempts_open(struct attempts *attempts, void *queue, void *receiver);
-void attempts_on_claimed(void *run, const struct store_answer *answer);
+void attempts_on_claimed(void *context, const struct store_answer *answer);
 
 /* Records the attempt of a job that nobody runs any more as interrupted. */
 void attempts_recover(struct attempts *attempts, const struct job *job);

@@ -30,11 +30,11 @@ bool scheduler_retry_matching(struct scheduler *scheduler, struct slice id,
                               void *context);
 
 struct hashtable *waiters_new_table(struct runtime *runtime);
-void waiters_wake(void *scheduler, struct slice id);
+void waiters_wake(void *context, struct slice id);
 void waiters_wake_all(struct scheduler *scheduler);
 void waiters_free_all(struct scheduler *scheduler);
 
-void queue_edits_run(void *scheduler);
+void queue_edits_run(void *context);
 void queue_edits_fail_all(struct scheduler *scheduler);
 
 #endif

@@ -139,7 +139,7 @@ size_t operation_count(const struct operation *operation);
 void operation_write(struct operation *operation, struct operation_list *queue);
 void operation_finish(struct operation *operation);
 void operation_finish_promptly(struct operation *operation);
-void operations_progress(void *store);
+void operations_progress(void *context);
 bool operations_pending(const struct embedded *store);
 
 /* These fill in their parts of the interface. */
@@ -149,12 +149,12 @@ void claims_install(struct store *store);
 void claims_report_lapsed(struct embedded *store);
 
 /* upkeep.c */
-void upkeep_run(void *store);
+void upkeep_run(void *context);
 void upkeep_note(struct embedded *store, const struct job_status *status);
 enum write_result upkeep_expire(struct embedded *store, const struct skipnode *job, int64_t now_ms);
 
 /* compaction.c */
 bool compaction_wanted(const struct embedded *store);
-void compaction_step(void *store);
+void compaction_step(void *context);
 
 #endif

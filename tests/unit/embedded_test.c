@@ -131,7 +131,7 @@ START_TEST(long_lived_jobs_pin_no_disk)
     for (int i = 0; i < 3000; i++) {
         put_large(i % 30 == 0 ? numbered("kept", i) : "churn", START_MS + HOUR_MS);
         ck_assert_uint_le(memory_disk_used(),
-                          2 * (i / 30 + 2) * sizeof padding + 5 * (size_t)TEST_SEGMENT_SIZE);
+                          2 * sizeof padding * (i / 30 + 2) + 5 * (size_t)TEST_SEGMENT_SIZE);
     }
     reopen();
     for (int i = 0; i < 3000; i += 30) {
