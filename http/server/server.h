@@ -17,6 +17,11 @@ struct event_base;
 struct request;
 struct server;
 
+/* Descriptors beyond max_connections: the listener, and clients that are being turned away. */
+enum {
+    SERVER_SPARE_DESCRIPTORS = 32
+};
+
 typedef void request_fn(struct request *request, void *context);
 
 struct server_options {
@@ -83,7 +88,8 @@ void request_resume(struct request *request);
 
 /*
  * For a long wait, once the body is in: calls `left`, once, if the client closes or resets the
- * connection. The handler still ends the request.
+ * connection. Once a streamed reply has begun, a client that only stops sending has not left.
+ * The handler still ends the request.
  */
 void request_on_left(struct request *request, request_fn *left, void *context);
 

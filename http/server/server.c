@@ -1,0 +1,167 @@
+/* Accepts connections, watches their deadlines, and stops. */
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "http/server/state.h"
+
+enum {
+    ACCEPTS_PER_TURN = 64,
+    /* One pass over all connections this often costs less than moving a timer for each request. */
+    SWEEP_MS = 250,
+    LINGERING_REFUSALS_MAX = SERVER_SPARE_DESCRIPTORS - 2
+};
+
+int64_t server_now_ms(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+static void sweep_soon(struct server *server)
+{
+    if (!evtimer_pending(&server->sweep, NULL)) {
+        evtimer_add(&server->sweep, &(struct timeval){.tv_usec = SWEEP_MS * 1000L});
+    }
+}
+
+static void on_sweep(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    struct server *server = context;
+    int64_t now_ms = server_now_ms();
+    for (struct connection *each = LIST_FIRST(&server->connections); each != NULL;
+         each = LIST_NEXT(each, link)) {
+        connection_check_deadline(each, now_ms);
+    }
+    bool accept_paused = !server->stopping && event_add(&server->acceptable, NULL) != 0;
+    if (accept_paused || !LIST_EMPTY(&server->connections)) {
+        sweep_soon(server);
+    } else if (server->drained != NULL) {
+        void (*drained)(void *context) = server->drained;
+        server->drained = NULL;
+        drained(server->drained_context);
+    }
+}
+
+static void report_if_drained(struct server *server)
+{
+    if (server->stopping && LIST_EMPTY(&server->connections)) {
+        event_active(&server->sweep, EV_TIMEOUT, 0);
+    }
+}
+
+void server_forget(struct server *server, struct connection *connection)
+{
+    LIST_REMOVE(connection, link);
+    if (connection->admitted) {
+        server->admitted--;
+    } else {
+        server->turned_away--;
+    }
+    report_if_drained(server);
+}
+
+static void take_in(struct server *server, int fd)
+{
+    struct connection *connection = connection_new(server, fd);
+    if (connection == NULL) {
+        close(fd);
+        return;
+    }
+    LIST_INSERT_HEAD(&server->connections, connection, link);
+    connection->admitted = server->admitted < server->options.max_connections;
+    if (connection->admitted) {
+        server->admitted++;
+        return;
+    }
+    reply_refuse(&connection->request, REFUSE_CONNECTIONS);
+    if (++server->turned_away > LINGERING_REFUSALS_MAX) {
+        transport_receive(connection); /* Unread input would turn the close into a reset. */
+        connection_free(connection);
+    }
+}
+
+static void on_acceptable(evutil_socket_t listener, short what, void *context)
+{
+    (void)what;
+    struct server *server = context;
+    sweep_soon(server);
+    for (int i = 0; i < ACCEPTS_PER_TURN; i++) {
+        int fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        if (fd < 0) {
+            if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
+                event_del(&server->acceptable); /* Or the loop would spin. The sweep resumes it. */
+            }
+            return;
+        }
+        take_in(server, fd);
+    }
+}
+
+struct server *server_new(struct event_base *base, const struct server_options *options,
+                          struct buffer *error)
+{
+    struct server *server = calloc(1, sizeof *server);
+    if (server == NULL) {
+        buffer_printf(error, "out of memory");
+        return NULL;
+    }
+    if (!listener_open(&server->listener, options->address, error)) {
+        free(server);
+        return NULL;
+    }
+    server->base = base;
+    server->options = *options;
+    evtimer_assign(&server->sweep, base, on_sweep, server);
+    event_assign(&server->acceptable, base, server->listener.fd, EV_READ | EV_PERSIST,
+                 on_acceptable, server);
+    if (event_add(&server->acceptable, NULL) != 0) {
+        buffer_printf(error, "cannot watch %s for connections", options->address);
+        server_free(server);
+        return NULL;
+    }
+    return server;
+}
+
+const char *server_address(const struct server *server)
+{
+    return server->listener.address;
+}
+
+uint32_t server_connections(const struct server *server)
+{
+    return server->admitted;
+}
+
+void server_stop(struct server *server, void (*drained)(void *context), void *context)
+{
+    server->stopping = true;
+    server->drained = drained;
+    server->drained_context = context;
+    event_del(&server->acceptable);
+    listener_close(&server->listener);
+    for (struct connection *each = LIST_FIRST(&server->connections); each != NULL;
+         each = LIST_NEXT(each, link)) {
+        connection_wake(each);
+    }
+    report_if_drained(server);
+}
+
+void server_free(struct server *server)
+{
+    if (server == NULL) {
+        return;
+    }
+    while (!LIST_EMPTY(&server->connections)) {
+        connection_free(LIST_FIRST(&server->connections));
+    }
+    event_del(&server->acceptable);
+    event_del(&server->sweep);
+    listener_close(&server->listener);
+    buffer_free(&server->reply_head);
+    free(server);
+}
