@@ -1,0 +1,285 @@
+#include "http/webhook/webhook.h"
+
+#include <curl/curl.h>
+#include <event2/event.h>
+#include <openssl/x509_vfy.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/queue.h>
+#include <sys/time.h>
+
+#include "http/webhook/headers.h"
+#include "queue/history.h"
+#include "queue/retry.h"
+
+/* Reading a response to its end keeps the connection, but not at any price. */
+enum {
+    RESPONSE_READ_MAX = 256 * 1024
+};
+
+struct transfer {
+    LIST_ENTRY(transfer) link;
+    CURL *easy;
+    struct curl_slist *headers;
+    send_done_fn *done;
+    void *context;
+    size_t received;
+    char response[HISTORY_RESPONSE_MAX];
+    char error[CURL_ERROR_SIZE];
+};
+
+struct webhook {
+    struct sender sender;
+    struct event_base *base;
+    struct webhook_options options;
+    CURLM *multi;
+    struct event *timer;
+    LIST_HEAD(, transfer) active;
+    LIST_HEAD(, transfer) idle;
+    struct buffer text;
+};
+
+static int64_t wall_ms(void)
+{
+    struct timeval now;
+    gettimeofday(&now, NULL);
+    return (int64_t)now.tv_sec * 1000 + now.tv_usec / 1000;
+}
+
+static size_t on_response(const char *data, size_t one, size_t size, void *context)
+{
+    (void)one;
+    struct transfer *transfer = context;
+    if (transfer->received < sizeof transfer->response) {
+        size_t room = sizeof transfer->response - transfer->received;
+        memcpy(transfer->response + transfer->received, data, size < room ? size : room);
+    }
+    transfer->received += size;
+    return transfer->received <= RESPONSE_READ_MAX ? size : 0;
+}
+
+/* A reset also clears libcurl's count of silent re-sends, which would outlive the transfer. */
+static void retire(struct webhook *self, struct transfer *transfer)
+{
+    curl_multi_remove_handle(self->multi, transfer->easy);
+    curl_easy_reset(transfer->easy);
+    curl_slist_free_all(transfer->headers);
+    transfer->headers = NULL;
+    LIST_REMOVE(transfer, link);
+    LIST_INSERT_HEAD(&self->idle, transfer, link);
+}
+
+/* Once there is a status, it counts, whatever becomes of the body. */
+static void finish(struct webhook *self, struct transfer *transfer, struct send_outcome outcome)
+{
+    long status = 0;
+    curl_easy_getinfo(transfer->easy, CURLINFO_RESPONSE_CODE, &status);
+    if (status >= 200) {
+        size_t kept =
+            transfer->received < HISTORY_RESPONSE_MAX ? transfer->received : HISTORY_RESPONSE_MAX;
+        outcome =
+            (struct send_outcome){.status = (int)status, .response = {transfer->response, kept}};
+        struct curl_header *header;
+        if (status >= 300 && curl_easy_header(transfer->easy, "Retry-After", 0, CURLH_HEADER, -1,
+                                              &header) == CURLHE_OK) {
+            outcome.retry_after_ms = headers_retry_after_ms(header->value, wall_ms());
+        }
+    }
+    transfer->done(transfer->context, &outcome);
+    retire(self, transfer);
+}
+
+static void act(struct webhook *self, curl_socket_t socket, int ready)
+{
+    int count;
+    curl_multi_socket_action(self->multi, socket, ready, &count);
+    for (CURLMsg *message; (message = curl_multi_info_read(self->multi, &count)) != NULL;) {
+        struct transfer *transfer;
+        curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, &transfer);
+        CURLcode code = message->data.result;
+        char error[HISTORY_ERROR_MAX + CURL_ERROR_SIZE];
+        snprintf(error, sizeof error, "%s%s", code == CURLE_OPERATION_TIMEDOUT ? "timeout: " : "",
+                 transfer->error[0] != '\0' ? transfer->error : curl_easy_strerror(code));
+        finish(self, transfer, (struct send_outcome){.error = slice_of(error)});
+    }
+}
+
+static void on_event(evutil_socket_t socket, short what, void *context)
+{
+    act(context, what & EV_TIMEOUT ? CURL_SOCKET_TIMEOUT : socket,
+        (what & EV_READ ? CURL_CSELECT_IN : 0) | (what & EV_WRITE ? CURL_CSELECT_OUT : 0));
+}
+
+/* Without memory for an event, the transfer ends by its timeout. */
+static int watch_socket(CURL *easy, curl_socket_t socket, int what, void *context, void *old)
+{
+    (void)easy;
+    struct webhook *self = context;
+    if (old != NULL) {
+        event_free(old);
+    }
+    if (what != CURL_POLL_REMOVE) {
+        int events = (what & CURL_POLL_IN ? EV_READ : 0) | (what & CURL_POLL_OUT ? EV_WRITE : 0);
+        struct event *event =
+            event_new(self->base, socket, (short)(events | EV_PERSIST), on_event, self);
+        curl_multi_assign(self->multi, socket, event);
+        if (event != NULL) {
+            event_add(event, NULL);
+        }
+    }
+    return 0;
+}
+
+static int set_timer(CURLM *multi, long after_ms, void *context)
+{
+    (void)multi;
+    struct webhook *self = context;
+    if (after_ms < 0) {
+        return evtimer_del(self->timer);
+    }
+    return evtimer_add(self->timer, &((struct timeval){after_ms / 1000, after_ms % 1000 * 1000}));
+}
+
+#define SET(option, value) (curl_easy_setopt(easy, CURLOPT_##option, value) == CURLE_OK)
+
+static bool set_policy(struct webhook *self, struct transfer *transfer)
+{
+    CURL *easy = transfer->easy;
+    /*
+     * With a folder of certificates, libcurl parses the bundle anew for each connection, on the
+     * loop; so it is used only where --ca-file has taken the bundle's place. QUICK_EXIT keeps a
+     * timeout from waiting for a slow DNS lookup.
+     */
+    const char *ca_file = self->options.ca_file;
+    return (ca_file != NULL ? SET(CAINFO, ca_file) : SET(CAPATH, NULL)) && SET(QUICK_EXIT, 1L) &&
+           SET(NOSIGNAL, 1L) && SET(PROXY, "") && SET(PROTOCOLS_STR, "http,https") &&
+           SET(HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1) && SET(PATH_AS_IS, 1L) &&
+           SET(PRIVATE, transfer) && SET(ERRORBUFFER, transfer->error) &&
+           SET(WRITEFUNCTION, (curl_write_callback)on_response) && SET(WRITEDATA, transfer);
+}
+
+static bool set_request(struct webhook *self, struct transfer *transfer, const struct job *job)
+{
+    CURL *easy = transfer->easy;
+    const struct job_spec *spec = &job->spec;
+    struct buffer *text = &self->text;
+    buffer_clear(text);
+    buffer_printf(text, "%.*s%c%.*s%c", (int)spec->delivery.url.size, spec->delivery.url.data, 0,
+                  (int)spec->method.size, spec->method.data, 0);
+    headers_write(job, self->options.signer, wall_ms() / 1000, text);
+    struct slice rest = buffer_slice(text);
+    struct slice url;
+    struct slice method;
+    if (text->failed || !slice_next(&rest, &url) || !slice_next(&rest, &method)) {
+        return false;
+    }
+    for (struct slice line; slice_next(&rest, &line);) {
+        struct curl_slist *longer = curl_slist_append(transfer->headers, line.data);
+        if (longer == NULL) {
+            return false;
+        }
+        transfer->headers = longer;
+    }
+    bool head = slice_equal(method, SLICE("HEAD"));
+    bool bodiless = head || slice_equal(method, SLICE("GET"));
+    return SET(URL, url.data) && SET(CUSTOMREQUEST, method.data) && SET(NOBODY, (long)head) &&
+           SET(HTTPHEADER, transfer->headers) && SET(TIMEOUT_MS, (long)spec->delivery.timeout_ms) &&
+           (bodiless || (SET(POSTFIELDSIZE, (long)spec->body.size) &&
+                         SET(POSTFIELDS, spec->body.size > 0 ? spec->body.data : "")));
+}
+
+static bool send_job(struct sender *sender, const struct job *job, send_done_fn *done,
+                     void *context)
+{
+    struct webhook *self = (struct webhook *)sender;
+    struct transfer *transfer = LIST_FIRST(&self->idle);
+    if (transfer != NULL) {
+        LIST_REMOVE(transfer, link);
+    } else if ((transfer = calloc(1, sizeof *transfer)) == NULL ||
+               (transfer->easy = curl_easy_init()) == NULL) {
+        free(transfer);
+        return false;
+    }
+    LIST_INSERT_HEAD(&self->active, transfer, link);
+    transfer->done = done;
+    transfer->context = context;
+    transfer->received = 0;
+    transfer->error[0] = '\0';
+    if (!set_policy(self, transfer) || !set_request(self, transfer, job) ||
+        curl_multi_add_handle(self->multi, transfer->easy) != CURLM_OK) {
+        retire(self, transfer);
+        return false;
+    }
+    return true;
+}
+
+static void interrupt(struct sender *sender)
+{
+    struct webhook *self = (struct webhook *)sender;
+    while (!LIST_EMPTY(&self->active)) {
+        finish(self, LIST_FIRST(&self->active), retry_interruption());
+    }
+}
+
+static bool check_ca_file(const char *path, struct buffer *error)
+{
+    X509_STORE *certificates = X509_STORE_new();
+    bool loaded = certificates != NULL && X509_STORE_load_file(certificates, path) == 1;
+    X509_STORE_free(certificates);
+    if (!loaded) {
+        buffer_printf(error, "--ca-file: cannot read PEM certificates from %s", path);
+    }
+    return loaded;
+}
+
+struct sender *webhook_new(struct event_base *base, const struct webhook_options *options,
+                           struct buffer *error)
+{
+    if (options->ca_file != NULL && !check_ca_file(options->ca_file, error)) {
+        return NULL;
+    }
+    struct webhook *self = malloc(sizeof *self);
+    if (self == NULL || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK) {
+        free(self);
+        return NULL;
+    }
+    *self = (struct webhook){{send_job, interrupt},
+                             base,
+                             *options,
+                             curl_multi_init(),
+                             evtimer_new(base, on_event, self)};
+    if (self->multi == NULL || self->timer == NULL) {
+        webhook_free(&self->sender);
+        return NULL;
+    }
+    curl_multi_setopt(self->multi, CURLMOPT_SOCKETFUNCTION, watch_socket);
+    curl_multi_setopt(self->multi, CURLMOPT_SOCKETDATA, self);
+    curl_multi_setopt(self->multi, CURLMOPT_TIMERFUNCTION, set_timer);
+    curl_multi_setopt(self->multi, CURLMOPT_TIMERDATA, self);
+    curl_multi_setopt(self->multi, CURLMOPT_MAXCONNECTS, (long)options->concurrency);
+    return &self->sender;
+}
+
+void webhook_free(struct sender *sender)
+{
+    struct webhook *self = (struct webhook *)sender;
+    if (self == NULL) {
+        return;
+    }
+    while (!LIST_EMPTY(&self->active)) {
+        retire(self, LIST_FIRST(&self->active));
+    }
+    for (struct transfer *transfer = LIST_FIRST(&self->idle), *next; transfer != NULL;
+         transfer = next) {
+        next = LIST_NEXT(transfer, link);
+        curl_easy_cleanup(transfer->easy);
+        free(transfer);
+    }
+    curl_multi_cleanup(self->multi);
+    if (self->timer != NULL) {
+        event_free(self->timer);
+    }
+    buffer_free(&self->text);
+    free(self);
+    curl_global_cleanup();
+}
