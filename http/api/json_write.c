@@ -1,0 +1,88 @@
+#include "http/api/json_write.h"
+
+#include <string.h>
+
+#include "http/api/text.h"
+#include "queue/timestamp.h"
+
+void json_put_raw(struct buffer *out, const char *key, struct slice json)
+{
+    if (out->size > 0 && out->data[out->size - 1] != '{' && out->data[out->size - 1] != '[') {
+        buffer_append(out, ",", 1);
+    }
+    if (key != NULL) {
+        buffer_append(out, "\"", 1);
+        json_escape(out, slice_of(key));
+        buffer_append(out, "\":", 2);
+    }
+    buffer_append(out, json.data, json.size);
+}
+
+void json_escape(struct buffer *out, struct slice text)
+{
+    while (text.size > 0) {
+        size_t plain = 0;
+        for (unsigned char byte; plain < text.size &&
+                                 (byte = (unsigned char)text.data[plain]) >= ' ' && byte < 0x7f &&
+                                 byte != '"' && byte != '\\';) {
+            plain++;
+        }
+        size_t size = plain > 0 ? plain : text_character_size(text);
+        if (plain > 0 || size > 1) {
+            buffer_append(out, text.data, size);
+        } else if (text.data[0] == '"' || text.data[0] == '\\') {
+            buffer_printf(out, "\\%c", text.data[0]);
+        } else {
+            buffer_printf(out, "\\u%04x", size == 0 ? 0xfffdU : (unsigned char)text.data[0]);
+            size = 1;
+        }
+        text = (struct slice){text.data + size, text.size - size};
+    }
+}
+
+void json_put_string(struct buffer *out, const char *key, struct slice text)
+{
+    json_put_raw(out, key, SLICE("\""));
+    json_escape(out, text);
+    buffer_append(out, "\"", 1);
+}
+
+static void append_digits(struct buffer *out, uint64_t number)
+{
+    char digits[20];
+    size_t at = sizeof digits;
+    do {
+        digits[--at] = (char)('0' + number % 10);
+    } while ((number /= 10) > 0);
+    buffer_append(out, digits + at, sizeof digits - at);
+}
+
+void json_put_number(struct buffer *out, const char *key, uint64_t number)
+{
+    json_put_raw(out, key, SLICE(""));
+    append_digits(out, number);
+}
+
+void json_put_time(struct buffer *out, const char *key, int64_t unix_ms)
+{
+    json_put_raw(out, key, unix_ms != 0 ? SLICE("\"") : SLICE("null"));
+    if (unix_ms != 0) {
+        timestamp_append(out, unix_ms);
+        buffer_append(out, "\"", 1);
+    }
+}
+
+void json_put_duration(struct buffer *out, const char *key, int64_t ms)
+{
+    static const struct {
+        int64_t ms;
+        const char *ending;
+    } units[] = {{86400000, "d\""}, {3600000, "h\""}, {60000, "m\""}, {1000, "s\""}, {1, "ms\""}};
+    size_t i = 0;
+    while (ms % units[i].ms != 0) {
+        i++;
+    }
+    json_put_raw(out, key, SLICE("\""));
+    append_digits(out, (uint64_t)(ms / units[i].ms));
+    buffer_append(out, units[i].ending, strlen(units[i].ending));
+}

@@ -1,0 +1,12 @@
+/* Points in time as people write them. */
+#ifndef HTTP_API_MOMENT_H
+#define HTTP_API_MOMENT_H
+
+#include <stdint.h>
+
+#include "queue/bytes.h"
+
+/* Takes RFC 3339 and its near kin, or Unix seconds or milliseconds. NULL, or what is wrong. */
+const char *moment_parse(struct slice text, int64_t *unix_ms);
+
+#endif

@@ -1,0 +1,23 @@
+/* Why a request is refused, and the reply that says so. */
+#ifndef HTTP_API_PROBLEM_H
+#define HTTP_API_PROBLEM_H
+
+#include "http/server/server.h"
+
+struct problem {
+    int status;
+    const char *code;
+    char field[96];
+    char message[400];
+};
+
+/* These return false, for the caller to return in turn. */
+bool problem_set(struct problem *problem, int status, const char *code, const char *format, ...)
+    __attribute__((format(printf, 4, 5)));
+bool problem_in_field(struct problem *problem, const char *field, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+bool problem_no_memory(struct problem *problem);
+
+void problem_reply(const struct problem *problem, struct request *request);
+
+#endif
