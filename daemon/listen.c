@@ -1,0 +1,94 @@
+/* `laterd listen`: a receiver that prints each webhook and checks its signature. */
+#include "daemon/commands.h"
+
+#include <time.h>
+
+#include "daemon/logger.h"
+#include "daemon/loop.h"
+#include "daemon/secrets.h"
+
+struct listener {
+    const struct settings *settings;
+    struct signer *signer;
+};
+
+static void add_text(struct buffer *line, const char *label, struct slice text)
+{
+    if (text.size > 0) {
+        buffer_printf(line, "%s", label);
+        logger_escape(line, text);
+    }
+}
+
+static void on_webhook(struct request *request, void *context)
+{
+    struct listener *listener = context;
+    struct buffer why = {0};
+    /* The daemon may have been started, and have made its secret, after us. */
+    if (listener->signer == NULL) {
+        listener->signer = secrets_new_signer(listener->settings, false, &why);
+    }
+    bool forged = listener->signer != NULL &&
+                  !signer_verify(listener->signer, request_header(request, "webhook-id"),
+                                 request_header(request, "webhook-timestamp"),
+                                 request_header(request, "webhook-signature"),
+                                 request_body(request), time(NULL));
+    struct buffer line = {0};
+    add_text(&line, "", slice_of(request_method(request)));
+    add_text(&line, " ", request_path(request));
+    add_text(&line, "?", request_query(request));
+    add_text(&line, "  job ", request_header(request, "laterd-job-id"));
+    add_text(&line, "  attempt ", request_header(request, "laterd-attempt"));
+    buffer_printf(&line, "  signature %s",
+                  listener->signer == NULL ? "not checked"
+                  : forged                 ? "BAD"
+                                           : "verified");
+    add_text(&line, ": ", buffer_slice(&why));
+    add_text(&line, "\n", request_body(request));
+    if (!line.failed) {
+        printf("%.*s\n", (int)line.size, line.data);
+        fflush(stdout);
+    }
+    buffer_free(&line);
+    buffer_free(&why);
+    request_reply(request, forged ? 401 : 200, NULL, SLICE(""));
+}
+
+static void on_headers(struct request *request, void *context)
+{
+    const struct listener *listener = context;
+    request_read_body(request, (size_t)listener->settings->max_payload, on_webhook, context);
+}
+
+static void on_signal(evutil_socket_t number, short what, void *loop)
+{
+    (void)number;
+    (void)what;
+    event_base_loopbreak(((struct loop *)loop)->base);
+}
+
+bool listen_run(const struct settings *settings, struct buffer *error)
+{
+    struct listener listener = {settings, NULL};
+    if (settings->signing_secrets.size > 0) {
+        listener.signer = secrets_new_signer(settings, false, error);
+        if (listener.signer == NULL) {
+            return false;
+        }
+    }
+    /* An address in the environment or the config file is the daemon's. */
+    struct server_options options = loop_server_options(settings, on_headers, &listener);
+    options.address = settings->listen_by_flag ? options.address : "127.0.0.1:9000";
+    struct loop loop;
+    struct server *server =
+        loop_init(&loop, on_signal, &loop) ? server_new(loop.base, &options, error) : NULL;
+    bool ran = server != NULL;
+    if (ran) {
+        logger_announce(server_address(server));
+        ran = event_base_dispatch(loop.base) == 0;
+    }
+    server_free(server);
+    loop_release(&loop);
+    signer_free(listener.signer);
+    return ran;
+}

@@ -1,0 +1,143 @@
+#include "daemon/logger.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <time.h>
+#include <unistd.h>
+
+enum {
+    BACKLOG_MAX = 1 << 20,
+    STOP_WAIT_S = 2
+};
+
+const char *const logger_levels[] = {"debug", "info", "warn", "error"};
+
+static struct {
+    enum log_level least;
+    pthread_t thread;
+    pthread_mutex_t mutex; /* Guards what follows. */
+    pthread_cond_t changed;
+    struct buffer backlog;
+    size_t dropped;
+    bool stopping;
+} logger = {.mutex = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER};
+
+static void write_all(struct slice text)
+{
+    while (text.size > 0) {
+        ssize_t written = write(STDERR_FILENO, text.data, text.size);
+        if (written < 0 && errno == EAGAIN) {
+            poll(&(struct pollfd){.fd = STDERR_FILENO, .events = POLLOUT}, 1, -1);
+        } else if (written < 0) {
+            return;
+        } else {
+            text = (struct slice){text.data + written, text.size - (size_t)written};
+        }
+    }
+}
+
+static void *run_writer(void *unused)
+{
+    for (bool stopping = false; !stopping;) {
+        pthread_mutex_lock(&logger.mutex);
+        while (logger.backlog.size == 0 && !logger.stopping) {
+            pthread_cond_wait(&logger.changed, &logger.mutex);
+        }
+        struct buffer lines = logger.backlog;
+        if (logger.dropped > 0) {
+            buffer_printf(&lines, "%zu log lines were dropped: stderr is slow\n", logger.dropped);
+        }
+        logger.backlog = (struct buffer){0};
+        logger.dropped = 0;
+        stopping = logger.stopping;
+        pthread_mutex_unlock(&logger.mutex);
+        write_all(buffer_slice(&lines));
+        buffer_free(&lines);
+    }
+    return unused;
+}
+
+bool logger_start(enum log_level least)
+{
+    logger.least = least;
+    sigset_t all;
+    sigset_t before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    bool started = pthread_create(&logger.thread, NULL, run_writer, NULL) == 0;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return started;
+}
+
+void logger_stop(void)
+{
+    pthread_mutex_lock(&logger.mutex);
+    logger.stopping = true;
+    pthread_mutex_unlock(&logger.mutex);
+    pthread_cond_signal(&logger.changed);
+    pthread_timedjoin_np(logger.thread, NULL, &(struct timespec){time(NULL) + STOP_WAIT_S, 0});
+}
+
+void logger_escape(struct buffer *out, struct slice text)
+{
+    const unsigned char *bytes = (const unsigned char *)text.data;
+    for (size_t i = 0; i < text.size; i++) {
+        if (bytes[i] < ' ' || bytes[i] == 0x7f) {
+            buffer_printf(out, "\\x%02x", bytes[i]);
+        } else if (bytes[i] == 0xc2 && i + 1 < text.size && (bytes[i + 1] & 0xe0) == 0x80) {
+            buffer_printf(out, "\\u%04x", bytes[++i]);
+        } else {
+            buffer_append(out, &bytes[i], 1);
+        }
+    }
+}
+
+static void add_line(enum log_level level, const char *message)
+{
+    struct timespec now;
+    struct tm parts;
+    char date[32];
+    clock_gettime(CLOCK_REALTIME, &now);
+    strftime(date, sizeof date, "%FT%T", gmtime_r(&now.tv_sec, &parts));
+
+    pthread_mutex_lock(&logger.mutex);
+    if (logger.backlog.size < BACKLOG_MAX) {
+        buffer_printf(&logger.backlog, "%s.%03ldZ %s ", date, now.tv_nsec / 1000000,
+                      logger_levels[level]);
+        logger_escape(&logger.backlog, slice_of(message));
+        buffer_append(&logger.backlog, "\n", 1);
+    } else {
+        logger.dropped++;
+    }
+    pthread_mutex_unlock(&logger.mutex);
+    pthread_cond_signal(&logger.changed);
+}
+
+void logger_write(void *unused, enum log_level level, const char *message)
+{
+    (void)unused;
+    if (level >= logger.least) {
+        add_line(level, message);
+    }
+}
+
+void logger_printf(enum log_level level, const char *format, ...)
+{
+    char message[1024];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    logger_write(NULL, level, message);
+}
+
+void logger_announce(const char *address)
+{
+    char message[256];
+    snprintf(message, sizeof message, "listening on %s", address);
+    add_line(LEVEL_INFO, message);
+}

@@ -1,0 +1,61 @@
+#include "daemon/machine.h"
+
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "daemon/logger.h"
+#include "queue/embedded/embedded.h"
+
+/* A delivery holds a socket or a resolver's pair, and may leave an idle connection behind. */
+enum {
+    JOB_BYTES = 200,
+    OWN_DESCRIPTORS = EMBEDDED_DESCRIPTORS + 32,
+    DELIVERY_DESCRIPTORS = 4
+};
+
+static uint64_t lower_by_file(uint64_t bytes, const char *path)
+{
+    char text[32] = "";
+    FILE *file = fopen(path, "re");
+    if (file == NULL) {
+        return bytes;
+    }
+    uint64_t limit = fgets(text, sizeof text, file) != NULL ? strtoull(text, NULL, 10) : 0;
+    fclose(file);
+    return limit > 0 && limit < bytes ? limit : bytes;
+}
+
+uint64_t machine_max_jobs(void)
+{
+    uint64_t bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
+    bytes = lower_by_file(bytes, "/sys/fs/cgroup/memory.max");
+    bytes = lower_by_file(bytes, "/sys/fs/cgroup/memory/memory.limit_in_bytes");
+    return bytes / 2 / JOB_BYTES;
+}
+
+static void lower(uint32_t *count, uint64_t most, const char *name)
+{
+    if (*count > most) {
+        *count = (uint32_t)most;
+        logger_printf(LEVEL_WARN, "%s is lowered to %u, to fit the limit on open files", name,
+                      *count);
+    }
+}
+
+bool machine_fit_descriptors(uint32_t *connections, uint32_t *concurrency, struct buffer *error)
+{
+    struct rlimit limit = {0};
+    getrlimit(RLIMIT_NOFILE, &limit);
+    if (setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max}) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+    }
+    if (limit.rlim_cur < OWN_DESCRIPTORS + 2 * DELIVERY_DESCRIPTORS) {
+        buffer_printf(error, "the limit on open files is too low; raise it with `ulimit -n 1024`");
+        return false;
+    }
+    uint64_t left = limit.rlim_cur - OWN_DESCRIPTORS;
+    lower(concurrency, left / 2 / DELIVERY_DESCRIPTORS, "--concurrency");
+    lower(connections, left - (uint64_t)*concurrency * DELIVERY_DESCRIPTORS, "--max-connections");
+    return true;
+}

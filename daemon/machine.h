@@ -1,0 +1,15 @@
+/* Fits the limits to the machine's memory and descriptors. */
+#ifndef DAEMON_MACHINE_H
+#define DAEMON_MACHINE_H
+
+#include "daemon/settings.h"
+
+uint64_t machine_max_jobs(void);
+
+/*
+ * Raises the descriptor limit, and lowers the two counts, with a warning, if even that cannot hold
+ * them beside the store's files. False, with an error, if it is too low to run at all.
+ */
+bool machine_fit_descriptors(uint32_t *connections, uint32_t *concurrency, struct buffer *error);
+
+#endif

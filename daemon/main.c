@@ -1,0 +1,92 @@
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "daemon/commands.h"
+#include "daemon/logger.h"
+
+enum {
+    EXIT_USAGE = 2
+};
+
+static const struct command {
+    const char *name;
+    bool (*run)(const struct settings *settings, struct buffer *error);
+    const char *help;
+} commands[] = {
+    {"serve", serve_run, "run the daemon (the default)"},
+    {"listen", listen_run, "print and verify the webhooks that reach 127.0.0.1:9000, or --listen"},
+    {"secret", secrets_print, "show the secret that webhooks are signed with"},
+};
+enum {
+    COMMANDS = sizeof commands / sizeof commands[0]
+};
+
+static void print_help(void)
+{
+    puts("laterd calls a URL at the time you ask for.\n\nUsage: laterd [COMMAND] [--SETTING "
+         "VALUE]...\n");
+    for (size_t i = 0; i < COMMANDS; i++) {
+        printf("  %-8s %s\n", commands[i].name, commands[i].help);
+    }
+    puts("\nEach setting is a flag, a variable such as LATERD_MAX_JOBS, and a key in the --config\n"
+         "file, in that order of precedence. Defaults are in brackets.\n");
+    settings_print_help(stdout);
+}
+
+static bool answer_question(char **arguments)
+{
+    for (; *arguments != NULL; arguments++) {
+        if (strcmp(*arguments, "--help") == 0 || strcmp(*arguments, "-h") == 0) {
+            print_help();
+            return true;
+        }
+        if (strcmp(*arguments, "--version") == 0) {
+            puts("laterd " LATERD_VERSION);
+            return true;
+        }
+    }
+    return false;
+}
+
+static void print_error(const struct buffer *error)
+{
+    struct buffer line = {0};
+    logger_escape(&line, error->size > 0 ? buffer_slice(error)
+                                         : SLICE("out of memory, threads or descriptors"));
+    fprintf(stderr, "laterd: %.*s\n", (int)line.size, line.size > 0 ? line.data : "");
+    buffer_free(&line);
+}
+
+int main(int argc, char **argv)
+{
+    char **arguments = argv + (argc > 0);
+    if (answer_question(arguments)) {
+        return EXIT_SUCCESS;
+    }
+    const struct command *command = &commands[0];
+    for (size_t i = 0; i < COMMANDS && *arguments != NULL; i++) {
+        if (strcmp(*arguments, commands[i].name) == 0) {
+            command = &commands[i];
+            arguments++;
+            break;
+        }
+    }
+    /* Both come back as errors from the write that caused them. */
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+
+    struct settings settings;
+    struct buffer error = {0};
+    int status = settings_load(&settings, arguments, &error) ? EXIT_FAILURE : EXIT_USAGE;
+    if (status != EXIT_USAGE && logger_start((enum log_level)settings.log_level)) {
+        status = command->run(&settings, &error) ? EXIT_SUCCESS : EXIT_FAILURE;
+        logger_stop();
+    }
+    if (status != EXIT_SUCCESS) {
+        print_error(&error);
+    }
+    buffer_free(&error);
+    settings_release(&settings);
+    return status;
+}

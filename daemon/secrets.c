@@ -1,0 +1,56 @@
+#include "daemon/secrets.h"
+
+#include "daemon/commands.h"
+#include "queue/embedded/secret.h"
+
+/* Each secret ends in NUL. */
+static bool find_secrets(const struct settings *settings, bool make, struct buffer *secrets,
+                         struct buffer *error)
+{
+    if (settings->signing_secrets.size > 0) {
+        buffer_append(secrets, settings->signing_secrets.data, settings->signing_secrets.size);
+        return !secrets->failed;
+    }
+    struct buffer candidate = {0};
+    bool found = (!make || signing_make_secret(&candidate)) &&
+                 secret_load(settings->data.data, buffer_slice(&candidate), secrets, error);
+    buffer_free(&candidate);
+    if (found && secrets->size == 0) {
+        buffer_printf(error, "there is no secret in %s; give --data or --signing-secret",
+                      settings->data.data);
+        return false;
+    }
+    buffer_append(secrets, "", 1);
+    return found && !secrets->failed;
+}
+
+struct signer *secrets_new_signer(const struct settings *settings, bool make, struct buffer *error)
+{
+    struct buffer secrets = {0};
+    struct signer *signer = find_secrets(settings, make, &secrets, error) ? signer_new() : NULL;
+    for (struct slice rest = buffer_slice(&secrets), secret;
+         signer != NULL && slice_next(&rest, &secret);) {
+        const char *problem = signer_add(signer, secret);
+        if (problem != NULL) {
+            buffer_printf(error, "%s: %s",
+                          settings->signing_secrets.size > 0 ? "--signing-secret"
+                                                             : "the data folder's signing-secret",
+                          problem);
+            signer_free(signer);
+            signer = NULL;
+        }
+    }
+    buffer_free(&secrets);
+    return signer;
+}
+
+bool secrets_print(const struct settings *settings, struct buffer *error)
+{
+    struct buffer secrets = {0};
+    bool found = find_secrets(settings, true, &secrets, error);
+    for (struct slice rest = buffer_slice(&secrets), secret; found && slice_next(&rest, &secret);) {
+        puts(secret.data);
+    }
+    buffer_free(&secrets);
+    return found;
+}

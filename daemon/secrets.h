@@ -1,0 +1,11 @@
+/* The signing secrets in force: those that are set, or else the data folder's. */
+#ifndef DAEMON_SECRETS_H
+#define DAEMON_SECRETS_H
+
+#include "daemon/settings.h"
+#include "http/webhook/signing.h"
+
+/* With `make`, a folder that has no secret gets one. NULL, with an error, if there is none. */
+struct signer *secrets_new_signer(const struct settings *settings, bool make, struct buffer *error);
+
+#endif

@@ -1,0 +1,159 @@
+/* `laterd serve`: wires the parts together, runs them, and stops them in order. */
+#include "daemon/commands.h"
+
+#include "daemon/logger.h"
+#include "daemon/loop.h"
+#include "daemon/machine.h"
+#include "daemon/secrets.h"
+#include "http/api/api.h"
+#include "http/webhook/webhook.h"
+#include "queue/embedded/embedded.h"
+#include "queue/event_runtime.h"
+#include "queue/scheduler.h"
+
+/* How long slow clients may hold up the exit, once the last outcome is stored. */
+enum {
+    DRAIN_S = 2
+};
+
+struct daemon {
+    const struct settings *settings;
+    struct buffer *error;
+    struct loop loop;
+    struct runtime *runtime;
+    struct store *store;
+    struct signer *signer;
+    struct sender *sender;
+    struct scheduler *scheduler;
+    struct api api;
+    struct server *server;
+    bool stopping;
+    bool stopped;
+    bool drained;
+    bool failed;
+};
+
+static void exit_when_done(struct daemon *daemon)
+{
+    if (daemon->stopped) {
+        event_base_loopexit(daemon->loop.base, &(struct timeval){daemon->drained ? 0 : DRAIN_S, 0});
+    }
+}
+
+static void on_stopped(void *context)
+{
+    ((struct daemon *)context)->stopped = true;
+    exit_when_done(context);
+}
+
+static void on_drained(void *context)
+{
+    ((struct daemon *)context)->drained = true;
+    exit_when_done(context);
+}
+
+/* A second signal cuts the grace short. */
+static void on_signal(evutil_socket_t number, short what, void *context)
+{
+    (void)number;
+    (void)what;
+    struct daemon *daemon = context;
+    int64_t grace_ms = daemon->stopping ? 0 : daemon->settings->shutdown_grace_ms;
+    if (!daemon->stopping) {
+        daemon->stopping = true;
+        logger_printf(LEVEL_INFO, "stopping");
+        daemon->api.stopping = true;
+        server_stop(daemon->server, on_drained, daemon);
+    }
+    scheduler_stop(daemon->scheduler, grace_ms, on_stopped, daemon);
+}
+
+static void on_store_failed(void *context, const char *message)
+{
+    struct daemon *daemon = context;
+    daemon->failed = true;
+    buffer_printf(daemon->error, "%s", message);
+    event_base_loopbreak(daemon->loop.base);
+}
+
+static struct store *open_store(struct daemon *daemon)
+{
+    const struct settings *settings = daemon->settings;
+    struct embedded_options options = {
+        .folder = settings->data.data,
+        .segment_size = (uint32_t)settings->segment_size,
+        .max_payload = (uint32_t)settings->max_payload,
+        .limits = {settings->retention_ms, (uint64_t)settings->max_finished,
+                   settings->failed_retention_ms,
+                   settings->max_jobs != 0 ? (uint64_t)settings->max_jobs : machine_max_jobs(),
+                   (uint32_t)settings->max_queues},
+        .failed = on_store_failed,
+        .context = daemon,
+    };
+    return embedded_open(daemon->runtime, &options, daemon->error);
+}
+
+static bool start(struct daemon *daemon)
+{
+    const struct settings *settings = daemon->settings;
+    struct server_options server = loop_server_options(settings, api_route, &daemon->api);
+    struct scheduler_options scheduler = {
+        .concurrency = (uint32_t)settings->concurrency,
+        .host_concurrency = (uint32_t)settings->host_concurrency,
+        .timeout_ms = settings->timeout_ms,
+        .retry = {.max_attempts = (uint32_t)settings->retry_max_attempts,
+                  .min_delay_ms = settings->retry_min_delay_ms,
+                  .max_delay_ms = settings->retry_max_delay_ms},
+    };
+    if (!machine_fit_descriptors(&server.max_connections, &scheduler.concurrency, daemon->error) ||
+        !loop_init(&daemon->loop, on_signal, daemon)) {
+        return false;
+    }
+    struct event_base *base = daemon->loop.base;
+    daemon->runtime = event_runtime_new(base, logger_write, NULL);
+    daemon->signer = secrets_new_signer(settings, true, daemon->error);
+    if (daemon->runtime == NULL || daemon->signer == NULL) {
+        return false;
+    }
+    struct webhook_options webhook = {daemon->signer, settings->ca_file.data,
+                                      scheduler.concurrency};
+    daemon->sender = webhook_new(base, &webhook, daemon->error);
+    daemon->store = daemon->sender != NULL ? open_store(daemon) : NULL;
+    if (daemon->store == NULL) {
+        return false;
+    }
+    daemon->scheduler = scheduler_new(daemon->runtime, daemon->store, daemon->sender, &scheduler);
+    if (daemon->scheduler == NULL) {
+        return false;
+    }
+    daemon->api = (struct api){daemon->runtime, daemon->store, daemon->scheduler,
+                               (size_t)settings->max_payload, settings->max_wait_ms};
+    daemon->server = server_new(base, &server, daemon->error);
+    return daemon->server != NULL;
+}
+
+/* The store goes first: its last answers pass through everything above it. */
+static void release(struct daemon *daemon)
+{
+    if (daemon->store != NULL) {
+        daemon->store->close(daemon->store);
+    }
+    webhook_free(daemon->sender);
+    scheduler_free(daemon->scheduler);
+    server_free(daemon->server);
+    signer_free(daemon->signer);
+    event_runtime_free(daemon->runtime);
+    loop_release(&daemon->loop);
+}
+
+bool serve_run(const struct settings *settings, struct buffer *error)
+{
+    struct daemon daemon = {.settings = settings, .error = error};
+    bool ran = start(&daemon) && !daemon.failed;
+    if (ran) {
+        logger_announce(server_address(daemon.server));
+        ran = event_base_dispatch(daemon.loop.base) == 0;
+    }
+    release(&daemon);
+    return ran && !daemon.failed;
+}

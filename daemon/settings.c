@@ -1,0 +1,352 @@
+#include "daemon/settings.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <ini.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "daemon/logger.h"
+#include "http/api/duration.h"
+#include "http/api/nearest.h"
+#include "queue/embedded/embedded.h"
+
+enum kind {
+    TEXT,
+    LIST,
+    COUNT,
+    SIZE,
+    DURATION,
+    LEVEL
+};
+
+/* From the strongest to the weakest, which is the order they are read in. */
+enum source {
+    UNSET,
+    FLAG,
+    VARIABLE,
+    CONFIG,
+    DEFAULT
+};
+
+#define AT(field) offsetof(struct settings, field)
+#define DAY_MS (INT64_C(24) * 3600 * 1000)
+
+static const struct setting {
+    const char *name;
+    enum kind kind;
+    size_t offset;
+    const char *initial;
+    int64_t least;
+    int64_t most;
+    const char *help;
+} table[] = {
+    {"listen", TEXT, AT(listen), "127.0.0.1:7420", 0, 0, "HOST:PORT, [IPV6]:PORT or unix:PATH"},
+    {"data", TEXT, AT(data), "./data", 0, 0, "the folder that holds the jobs"},
+    {"config", TEXT, AT(config), NULL, 0, 0, "a file of `name = value` lines"},
+    {"signing-secret", LIST, AT(signing_secrets), NULL, 0, 0,
+     "whsec_...; repeat it to rotate (made at the first start)"},
+    {"ca-file", TEXT, AT(ca_file), NULL, 0, 0, "PEM certificates to trust in receivers"},
+    {"concurrency", COUNT, AT(concurrency), "512", 1, 100000, "deliveries in flight"},
+    {"host-concurrency", COUNT, AT(host_concurrency), "64", 1, 100000,
+     "the same, for each scheme, host and port"},
+    {"retention", DURATION, AT(retention_ms), "7d", 0, JOB_AHEAD_MAX_MS,
+     "how long ended jobs are kept"},
+    {"max-finished", COUNT, AT(max_finished), "1000000", 0, INT32_MAX,
+     "how many are kept, failed ones apart"},
+    {"failed-retention", DURATION, AT(failed_retention_ms), "30d", 0, JOB_AHEAD_MAX_MS,
+     "how long failed jobs are kept"},
+    {"max-payload", SIZE, AT(max_payload), "1MiB", 1, EMBEDDED_PAYLOAD_MAX, "the largest payload"},
+    {"max-jobs", COUNT, AT(max_jobs), NULL, 1, INT32_MAX,
+     "pending and failed jobs (what fits in half the memory)"},
+    {"max-queues", COUNT, AT(max_queues), "1000", 1, 10000, "queues"},
+    {"max-connections", COUNT, AT(max_connections), "10000", 1, 1000000, "client connections"},
+    {"max-headers", SIZE, AT(max_headers), "32KiB", 1024, 1 << 20, "a request's line and headers"},
+    {"max-buffered", SIZE, AT(max_buffered), "256MiB", 1 << 20, INT64_C(1) << 40,
+     "requests and replies held in memory"},
+    {"max-wait", DURATION, AT(max_wait_ms), "5m", 0, DAY_MS, "the longest ?wait"},
+    {"request-timeout", DURATION, AT(request_timeout_ms), "30s", 1, DAY_MS,
+     "for a client to move the headers, or each 64 KiB of a body"},
+    {"idle-timeout", DURATION, AT(idle_timeout_ms), "2m", 1, DAY_MS,
+     "before an idle connection is closed"},
+    {"timeout", DURATION, AT(timeout_ms), "30s", 1, DAY_MS, "a job's default `timeout`"},
+    {"retry-max-attempts", COUNT, AT(retry_max_attempts), "20", 1, 1000000,
+     "its default `retry.max_attempts`"},
+    {"retry-min-delay", DURATION, AT(retry_min_delay_ms), "1s", 1, JOB_AHEAD_MAX_MS,
+     "its default `retry.min_delay`"},
+    {"retry-max-delay", DURATION, AT(retry_max_delay_ms), "6h", 1, JOB_AHEAD_MAX_MS,
+     "its default `retry.max_delay`"},
+    {"segment-size", SIZE, AT(segment_size), "8MiB", EMBEDDED_SEGMENT_MIN, EMBEDDED_SEGMENT_MAX,
+     "of a log file; at least three of the largest jobs"},
+    {"shutdown-grace", DURATION, AT(shutdown_grace_ms), "10s", 0, DAY_MS,
+     "for attempts in flight to end after SIGTERM"},
+    {"log-level", LEVEL, AT(log_level), "info", LEVEL_DEBUG, LEVEL_ERROR,
+     "debug, info, warn or error"},
+};
+enum {
+    SETTINGS = sizeof table / sizeof table[0],
+    NAME_MAX_SIZE = 64
+};
+
+struct loading {
+    struct settings *settings;
+    struct buffer *error;
+    enum source sources[SETTINGS];
+};
+
+static const char *parse_number(const char *text, bool is_size, int64_t *number)
+{
+    static const struct {
+        const char *name;
+        int64_t factor;
+    } units[] = {{"", 1},        {"B", 1},         {"K", 1 << 10},    {"KiB", 1 << 10},
+                 {"KB", 1000},   {"M", 1 << 20},   {"MiB", 1 << 20},  {"MB", 1000000},
+                 {"G", 1 << 30}, {"GiB", 1 << 30}, {"GB", 1000000000}};
+    char *unit;
+    *number = strtoll(text, &unit, 10);
+    unit += strspn(unit, " ");
+    size_t count = is_size ? sizeof units / sizeof units[0] : 1;
+    for (size_t i = 0; i < count && isdigit((unsigned char)text[0]); i++) {
+        if (strcasecmp(unit, units[i].name) == 0) {
+            return __builtin_mul_overflow(*number, units[i].factor, number) ? "it is too large"
+                                                                            : NULL;
+        }
+    }
+    return is_size ? "give a size such as 4096, 64KiB or 8MiB" : "give a whole number";
+}
+
+static const char *parse_value(enum kind kind, const char *text, int64_t *number)
+{
+    if (kind == DURATION) {
+        return duration_parse(slice_of(text), number);
+    }
+    if (kind != LEVEL) {
+        return parse_number(text, kind == SIZE, number);
+    }
+    for (*number = LEVEL_DEBUG; *number <= LEVEL_ERROR; ++*number) {
+        if (strcasecmp(text, logger_levels[*number]) == 0) {
+            return NULL;
+        }
+    }
+    return "give debug, info, warn or error";
+}
+
+static void name_origin(struct loading *loading, enum source source, struct slice name)
+{
+    buffer_printf(loading->error, "%s%.*s",
+                  source == FLAG       ? "--"
+                  : source == VARIABLE ? "LATERD_"
+                                       : "",
+                  (int)name.size, name.data);
+    if (source == CONFIG) {
+        buffer_printf(loading->error, " in %s", loading->settings->config.data);
+    }
+}
+
+static void *field_of(struct settings *settings, const struct setting *setting)
+{
+    return (char *)settings + setting->offset;
+}
+
+static bool set_text(struct buffer *text, enum kind kind, const char *value)
+{
+    text->size = kind == TEXT ? 0 : text->size;
+    while (*value != '\0') {
+        size_t size = strcspn(value, kind == LIST ? ", " : "");
+        buffer_append(text, value, size);
+        buffer_append(text, "", size > 0 ? 1 : 0);
+        value += size + (value[size] != '\0');
+    }
+    return !text->failed;
+}
+
+/* A weaker source is still checked, so that a mistake in it does not lie in wait. */
+static bool set(struct loading *loading, const struct setting *setting, enum source source,
+                struct slice name, const char *value)
+{
+    enum source *holder = &loading->sources[setting - table];
+    bool wins = *holder == UNSET || *holder == source;
+    bool is_text = setting->kind == TEXT || setting->kind == LIST;
+    int64_t number = 0;
+    const char *problem = value[0] == '\0' ? "it needs a value"
+                          : is_text        ? NULL
+                                           : parse_value(setting->kind, value, &number);
+    if (problem == NULL && wins && is_text &&
+        !set_text(field_of(loading->settings, setting), setting->kind, value)) {
+        problem = "out of memory";
+    }
+    if (problem != NULL || number < setting->least || number > setting->most) {
+        name_origin(loading, source, name);
+        if (source != FLAG) {
+            buffer_printf(loading->error, " (--%s)", setting->name);
+        }
+        if (problem != NULL) {
+            buffer_printf(loading->error, ": %s", problem);
+        } else {
+            buffer_printf(loading->error, ": it must be from %" PRId64 " to %" PRId64 "%s",
+                          setting->least, setting->most, setting->kind == DURATION ? " ms" : "");
+        }
+        return false;
+    }
+    if (wins && !is_text) {
+        *(int64_t *)field_of(loading->settings, setting) = number;
+    }
+    *holder = wins ? source : *holder;
+    return true;
+}
+
+static struct slice normalise(struct slice name, char room[NAME_MAX_SIZE])
+{
+    size_t size = name.size < NAME_MAX_SIZE ? name.size : NAME_MAX_SIZE;
+    for (size_t i = 0; i < size; i++) {
+        room[i] = (char)(name.data[i] == '_' ? '-' : tolower((unsigned char)name.data[i]));
+    }
+    return (struct slice){room, size};
+}
+
+static const struct setting *find(struct slice name)
+{
+    char room[NAME_MAX_SIZE];
+    name = normalise(name, room);
+    for (size_t i = 0; i < SETTINGS; i++) {
+        if (slice_equal(name, slice_of(table[i].name))) {
+            return &table[i];
+        }
+    }
+    return NULL;
+}
+
+static bool set_named(struct loading *loading, enum source source, struct slice name,
+                      const char *value)
+{
+    const struct setting *setting = find(name);
+    if (setting != NULL) {
+        return set(loading, setting, source, name, value);
+    }
+    const char *names[SETTINGS];
+    for (size_t i = 0; i < SETTINGS; i++) {
+        names[i] = table[i].name;
+    }
+    char room[NAME_MAX_SIZE];
+    const char *nearest = nearest_name(normalise(name, room), names, SETTINGS);
+    buffer_printf(loading->error, "unknown setting ");
+    name_origin(loading, source, name);
+    if (nearest != NULL) {
+        buffer_printf(loading->error, "; did you mean --%s?", nearest);
+    }
+    return false;
+}
+
+static bool read_flags(struct loading *loading, char **flags)
+{
+    for (; *flags != NULL; flags++) {
+        if (strncmp(*flags, "--", 2) != 0) {
+            buffer_printf(loading->error, "unexpected argument %s; see laterd --help", *flags);
+            return false;
+        }
+        struct slice name = {*flags + 2, strcspn(*flags + 2, "=")};
+        const char *value = "";
+        if (name.data[name.size] == '=') {
+            value = name.data + name.size + 1;
+        } else if (flags[1] != NULL && strncmp(flags[1], "--", 2) != 0) {
+            value = *++flags;
+        }
+        if (!set_named(loading, FLAG, name, value)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* Other programs' variables may share the prefix, so an unknown one only gets a warning. */
+static bool read_variables(struct loading *loading)
+{
+    static const char prefix[] = "LATERD_";
+    for (char **variable = environ; *variable != NULL; variable++) {
+        if (strncmp(*variable, prefix, strlen(prefix)) != 0) {
+            continue;
+        }
+        struct slice name = {*variable + strlen(prefix), strcspn(*variable + strlen(prefix), "=")};
+        if (name.data[name.size] == '\0' || name.data[name.size + 1] == '\0' ||
+            set_named(loading, VARIABLE, name, name.data + name.size + 1)) {
+            continue;
+        }
+        if (find(name) != NULL) {
+            return false;
+        }
+        fprintf(stderr, "laterd: ignoring %s\n", loading->error->data);
+        buffer_clear(loading->error);
+    }
+    return true;
+}
+
+static int on_config_line(void *context, const char *section, const char *name, const char *value)
+{
+    (void)section;
+    struct loading *loading = context;
+    size_t size = strlen(value);
+    size_t quoted =
+        size >= 2 && (value[0] == '"' || value[0] == '\'') && value[size - 1] == value[0];
+    char *bare = strndup(value + quoted, size - 2 * quoted);
+    bool taken = bare != NULL && loading->error->size == 0 &&
+                 set_named(loading, CONFIG, slice_of(name), bare);
+    free(bare);
+    return taken;
+}
+
+static bool read_config(struct loading *loading)
+{
+    enum {
+        LINE_MAX_SIZE = 8192
+    };
+    const char *path = loading->settings->config.data;
+    ini_allow_multiline = false;
+    ini_max_line = LINE_MAX_SIZE;
+    int line = path != NULL ? ini_parse(path, on_config_line, loading) : 0;
+    if (line < 0) {
+        buffer_printf(loading->error, "--config: cannot read %s: %s", path, strerror(errno));
+    } else if (line > 0 && loading->error->size == 0) {
+        buffer_printf(loading->error, "--config: line %d of %s is not `name = value`", line, path);
+    }
+    return line == 0;
+}
+
+bool settings_load(struct settings *settings, char **flags, struct buffer *error)
+{
+    *settings = (struct settings){0};
+    struct loading loading = {settings, error};
+    bool loaded = read_flags(&loading, flags);
+    settings->listen_by_flag = settings->listen.size > 0;
+    loaded = loaded && read_variables(&loading) && read_config(&loading);
+    for (size_t i = 0; i < SETTINGS && loaded; i++) {
+        loaded = table[i].initial == NULL ||
+                 set(&loading, &table[i], DEFAULT, slice_of(table[i].name), table[i].initial);
+    }
+    if (loaded && settings->retry_min_delay_ms > settings->retry_max_delay_ms) {
+        buffer_printf(error, "--retry-min-delay must not be above --retry-max-delay");
+        return false;
+    }
+    return loaded;
+}
+
+void settings_release(struct settings *settings)
+{
+    for (size_t i = 0; i < SETTINGS; i++) {
+        if (table[i].kind == TEXT || table[i].kind == LIST) {
+            buffer_free(field_of(settings, &table[i]));
+        }
+    }
+}
+
+void settings_print_help(FILE *out)
+{
+    for (size_t i = 0; i < SETTINGS; i++) {
+        fprintf(out, "  --%-20s %s", table[i].name, table[i].help);
+        if (table[i].initial != NULL) {
+            fprintf(out, " (%s)", table[i].initial);
+        }
+        fputc('\n', out);
+    }
+}

@@ -1,0 +1,47 @@
+/* The daemon's settings: from flags, else LATERD_* variables, else the config file. */
+#ifndef DAEMON_SETTINGS_H
+#define DAEMON_SETTINGS_H
+
+#include <stdint.h>
+#include <stdio.h>
+
+#include "queue/bytes.h"
+
+/* Texts end in NUL, and have no data when unset. Numbers are within their table row's bounds. */
+struct settings {
+    struct buffer listen;
+    struct buffer data;
+    struct buffer config;
+    struct buffer signing_secrets; /* Each ends in NUL. */
+    struct buffer ca_file;
+    int64_t concurrency;
+    int64_t host_concurrency;
+    int64_t retention_ms;
+    int64_t max_finished;
+    int64_t failed_retention_ms;
+    int64_t max_payload;
+    int64_t max_jobs; /* 0 when unset. */
+    int64_t max_queues;
+    int64_t max_connections;
+    int64_t max_headers;
+    int64_t max_buffered;
+    int64_t max_wait_ms;
+    int64_t request_timeout_ms;
+    int64_t idle_timeout_ms;
+    int64_t timeout_ms;
+    int64_t retry_max_attempts;
+    int64_t retry_min_delay_ms;
+    int64_t retry_max_delay_ms;
+    int64_t segment_size;
+    int64_t shutdown_grace_ms;
+    int64_t log_level;
+
+    bool listen_by_flag;
+};
+
+/* Takes the flags alone, ending in NULL. Release the settings whether or not it succeeds. */
+bool settings_load(struct settings *settings, char **flags, struct buffer *error);
+void settings_release(struct settings *settings);
+void settings_print_help(FILE *out);
+
+#endif
