@@ -1,0 +1,47 @@
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { test } from 'node:test';
+
+import { binary, newFolder, runToEnd, startBoth, startDaemon, until } from './support/harness.js';
+
+test('a flag beats a variable, which beats the file', async (t) => {
+  const config = `${newFolder()}/laterd.conf`;
+  writeFileSync(config, '\ufeff# Defaults\r\nTimeout = 1s\r\nretry_min_delay = 1s\r\n  RETRY-MAX-DELAY = "1m"\r\n');
+  const env = { LATERD_TIMEOUT: '2s', LATERD_RETRY_MIN_DELAY: '2s' };
+  const { daemon, url } = await startBoth(t, undefined, ['--config', config, '--timeout=3s'], { env });
+  const { timeout, retry } = await daemon.run({ url });
+  assert.deepEqual([timeout, retry.min_delay, retry.max_delay], ['3s', '2s', '1m']);
+});
+
+test('a bad setting is named', () => {
+  const base = ['--listen', '127.0.0.1:0', '--data', newFolder()];
+  const cases = [
+    [['--concurency', '5'], /did you mean --concurrency/],
+    [['--concurrency', '0'], /--concurrency: it must be from 1/],
+    [['--max-payload', 'big'], /--max-payload/],
+    [['--signing-secret', 'plain'], /--signing-secret/],
+    [['--ca-file', '/nonexistent'], /--ca-file/],
+    [['--config', '/nonexistent'], /--config/],
+    [['--listen', '127.0.0.1:99999'], /listen/],
+    [[], /LATERD_RETENTION/, { LATERD_RETENTION: '1y' }],
+  ];
+  for (const [args, message, env] of cases) {
+    const { status, stderr } = runToEnd([...base, ...args], env);
+    assert.ok(status > 0, stderr);
+    assert.match(stderr, message);
+  }
+});
+
+test('listen verifies webhooks, refuses forged ones, and prints text as text', async (t) => {
+  const listener = await startDaemon(t, ['listen']);
+  const daemon = await startDaemon(t, [], { data: listener.data });
+  assert.equal((await daemon.run({ url: listener.url, body: '\x1b[2J' })).state, 'succeeded');
+  assert.equal((await listener.request('POST', '/', 'forged')).status, 401);
+  await until(() => listener.output.includes('forged'));
+  assert.match(listener.output, /signature verified\n\\x1b\[2J\n.*signature BAD/);
+});
+
+test('the demo tells its story', () => {
+  assert.match(execFileSync('sh', ['etc/demo.sh', binary], { encoding: 'utf8' }), /{"order": 1042}/);
+});

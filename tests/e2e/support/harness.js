@@ -1,0 +1,126 @@
+// The real daemon and real receivers, on loopback. All is stopped when the test ends.
+import assert from 'node:assert/strict';
+import { spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import http from 'node:http';
+import https from 'node:https';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+export const binary = resolve(process.env.LATERD ?? 'build/laterd');
+
+const root = mkdtempSync(join(tmpdir(), 'laterd-test-'));
+process.on('exit', () => rmSync(root, { recursive: true, force: true }));
+export const newFolder = () => mkdtempSync(join(root, 'f'));
+
+export async function until(condition) {
+  for (const began = performance.now(); ; await sleep(10)) {
+    const result = await condition();
+    if (result) return result;
+    assert.ok(performance.now() - began < 60_000, `never came true: ${condition}`);
+  }
+}
+
+export function runToEnd(args, env = {}) {
+  return spawnSync(binary, args, { env: { ...process.env, ...env }, encoding: 'utf8', timeout: 60_000 });
+}
+
+class Daemon {
+  constructor(args, env, data) {
+    Object.assign(this, { args, env, data });
+  }
+
+  async start() {
+    this.log = this.output = '';
+    this.agent = new http.Agent({ keepAlive: true });
+    const args = [...this.args, '--listen', '127.0.0.1:0', '--data', this.data];
+    this.child = spawn(binary, args, { env: { ...process.env, ...this.env } });
+    this.closed = once(this.child, 'close');
+    this.child.stderr.on('data', (text) => (this.log += text));
+    this.child.stdout.on('data', (text) => (this.output += text));
+    this.url = await until(() => {
+      assert.equal(this.child.exitCode, null, this.log);
+      return /listening on (\S+)\n/.exec(this.log)?.[1];
+    });
+  }
+
+  async end(signal) {
+    const { child } = this;
+    this.child = null;
+    child.kill(signal);
+    const ending = await this.closed;
+    this.agent.destroy();
+    assert.deepEqual(ending, signal === 'SIGKILL' ? [null, signal] : [0, null], this.log);
+  }
+
+  async crash() {
+    await this.end('SIGKILL');
+    await this.start();
+  }
+
+  async request(method, path, body, headers = {}) {
+    const request = http.request(this.url + path, { method, headers, agent: this.agent });
+    request.on('error', () => {});
+    request.end(typeof body === 'object' && !Buffer.isBuffer(body) ? JSON.stringify(body) : body);
+    const [response] = await once(request, 'response');
+    const text = Buffer.concat(await response.toArray()).toString();
+    return { status: response.statusCode, headers: response.headers, text, body: text && JSON.parse(text) };
+  }
+
+  create = (job, headers) => this.request('POST', '/v1/jobs', job, headers);
+  get = (id, query = '') => this.request('GET', `/v1/jobs/${encodeURIComponent(id)}${query}`);
+  cancel = (id, query = '') => this.request('DELETE', `/v1/jobs/${encodeURIComponent(id)}${query}`);
+  ended = async (id) => (await this.get(id, '?wait=60s')).body;
+  run = async (job) => this.ended((await this.create(job)).body.id);
+}
+
+// The last stop must exit 0, which a sanitizer's finding prevents.
+export async function startDaemon(t, args = [], { env = {}, data = newFolder() } = {}) {
+  const daemon = new Daemon([...args, '--shutdown-grace', env.LATERD_SHUTDOWN_GRACE ?? '0'], env, data);
+  t.after(() => daemon.child && daemon.end('SIGTERM'));
+  await daemon.start();
+  return daemon;
+}
+
+export const hang = () => {};
+
+// `respond` gets the response and the arrival, which stays in `arrivals`.
+export async function startReceiver(t, respond = (response) => response.end(), tls = undefined) {
+  const arrivals = [];
+  const server = (tls ? https : http).createServer(tls ?? {}, (request, response) => {
+    const chunks = [];
+    const at = Date.now();
+    request.on('data', (chunk) => chunks.push(chunk));
+    request.on('end', () => {
+      const { method, url, headers, socket } = request;
+      const id = decodeURIComponent(headers['laterd-job-id']);
+      const body = Buffer.concat(chunks);
+      arrivals.push({ at, id, method, url, headers, body, response, port: socket.remotePort });
+      respond(response, arrivals.at(-1));
+    });
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => {
+    server.close();
+    server.closeAllConnections();
+  });
+  return { url: `${tls ? 'https' : 'http'}://127.0.0.1:${server.address().port}`, arrivals };
+}
+
+export async function startBoth(t, respond, args = [], options = {}) {
+  const daemon = await startDaemon(t, args, options);
+  return { daemon, ...(await startReceiver(t, respond)) };
+}
+
+// Answers with the status that is the URL's path, or 200.
+export const statusFromPath = (response, { url }) => response.writeHead(Number(url.slice(1)) || 200).end();
+
+export async function inParallel(count, work, width = 32) {
+  let next = 0;
+  const lane = async () => {
+    while (next < count) await work(next++);
+  };
+  await Promise.all(Array.from({ length: width }, lane));
+}
