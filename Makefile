@@ -1,6 +1,10 @@
 VERSION := 0.1.0
 BUILD ?= build
 
+ifeq ($(MAKELEVEL),0)
+MAKEFLAGS += -j$(shell nproc 2>/dev/null || echo 1) --no-print-directory
+endif
+
 PACKAGES := libevent_core jansson libcurl libcrypto inih libxxhash
 
 CFLAGS ?= -O2 -g
@@ -17,24 +21,25 @@ LLHTTP_FLAGS := -isystem /usr/share/include/llhttp
 LLHTTP_OBJECTS := $(addprefix $(BUILD)/llhttp/,api.o http.o llhttp.o)
 endif
 
-SOURCE_FLAGS = -std=c17 -D_GNU_SOURCE -DLATERD_VERSION='"$(VERSION)"' -I. $(LLHTTP_FLAGS) \
+SOURCE_FLAGS = -std=c17 -D_GNU_SOURCE -DLATERD_VERSION=\"$(VERSION)\" -I. $(LLHTTP_FLAGS) \
 	$(shell pkg-config --cflags $(PACKAGES)) $(CPPFLAGS)
 LIBS = $(shell pkg-config --libs $(PACKAGES)) -lm -pthread
 
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
-SOURCES := $(sort $(shell find zset queue http daemon -name '*.c' 2>/dev/null))
+SOURCES := $(sort $(shell find zset queue http daemon -name '*.c'))
 ARCHIVED := $(call objects,$(filter-out daemon/main.c,$(SOURCES))) $(LLHTTP_OBJECTS)
 UNIT_SOURCES := $(wildcard tests/unit/*_test.c)
 UNIT_SUPPORT := $(call objects,$(wildcard tests/unit/support/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
 
-.PHONY: all unit clean
+.PHONY: all run demo test unit e2e bench lint deps deps-lint libraries clean
 .SECONDARY:
 
 all: $(BUILD)/laterd
 
 $(BUILD)/laterd: $(BUILD)/daemon/main.o $(BUILD)/laterd.a
-	$(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -o $@ $^ $(LIBS)
+	@echo "  LD $@"
+	@$(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -o $@ $^ $(LIBS)
 
 $(BUILD)/laterd.a: $(ARCHIVED)
 $(BUILD)/tests/unit/support.a: $(UNIT_SUPPORT)
@@ -42,12 +47,12 @@ $(BUILD)/%.a:
 	@rm -f $@
 	@$(AR) qcs $@ $^
 
-$(BUILD)/%.o: %.c
+$(BUILD)/%.o: %.c | libraries
 	@mkdir -p $(@D)
 	@echo "  CC $<"
 	@$(CC) $(SOURCE_FLAGS) $(WARNINGS) $(CFLAGS) $(SANITIZERS) -MMD -MP -c -o $@ $<
 
-$(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c
+$(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c | libraries
 	@mkdir -p $(@D)
 	@echo "  CC $<"
 	@$(CC) $(LLHTTP_FLAGS) $(CFLAGS) -w -c -o $@ $<
@@ -59,6 +64,49 @@ $(BUILD)/tests/unit/zset_memory_test: LIBS += -Wl,--wrap=malloc,--wrap=realloc,-
 
 unit: $(UNIT_TESTS)
 	@set -e; for suite in $^; do $$suite; done
+
+e2e: $(BUILD)/laterd
+	LATERD=$< node --test --test-reporter=spec tests/e2e/*.test.js
+
+libraries:
+	@sh etc/deps.sh --check build
+
+deps:
+	@sh etc/deps.sh build client test
+
+deps-lint:
+	@sh etc/deps.sh build client test lint
+
+# These build in a make of their own, which sees what has just been installed.
+run:
+	@sh etc/deps.sh build client
+	@$(MAKE) all
+	$(BUILD)/laterd $(ARGS)
+
+demo:
+	@sh etc/deps.sh build client
+	@$(MAKE) all
+	@sh etc/demo.sh $(BUILD)/laterd
+
+test: deps
+	@$(MAKE) unit
+	@$(MAKE) e2e
+	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE=address,undefined unit
+	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE=address,undefined e2e
+
+bench:
+	@sh etc/deps.sh build bench
+	@$(MAKE) all
+	LATERD=$(BUILD)/laterd node tests/bench/main.js
+
+C_FILES = $(shell find zset queue http daemon tests -name '*.[ch]')
+
+lint:
+	clang-format --dry-run --Werror $(C_FILES)
+	@echo clang-tidy
+	@echo $(filter %.c,$(C_FILES)) | xargs -n 1 -P $$(nproc) sh -c \
+		'report=$$(clang-tidy --quiet "$$0" -- $(SOURCE_FLAGS) 2>&1) || { echo "$$report"; exit 1; }'
+	npx eslint .
 
 clean:
 	rm -rf $(BUILD)

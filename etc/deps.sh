@@ -1,0 +1,63 @@
+#!/bin/sh
+# Installs what is missing for the named groups: build, client, test, lint, bench.
+# With --check first, it only says what is missing.
+set -eu
+
+missing=
+command_from() { command -v "$1" >/dev/null 2>&1 || missing="$missing $2"; }
+library_from() { pkg-config --exists "$1" 2>/dev/null || missing="$missing $2"; }
+
+for group in "$@"; do
+    case $group in
+    build)
+        command_from "${CC:-cc}" "gcc libc6-dev"
+        command_from pkg-config pkg-config
+        library_from libevent_core libevent-dev
+        library_from jansson libjansson-dev
+        library_from libcurl "libcurl4-openssl-dev ca-certificates"
+        library_from libcrypto libssl-dev
+        library_from inih libinih-dev
+        library_from libxxhash libxxhash-dev
+        [ -f /usr/share/llhttp/llhttp.c ] || library_from libllhttp node-llhttp
+        ;;
+    client) command_from curl curl ;;
+    test)
+        library_from check check
+        command_from node nodejs
+        command_from npm npm
+        command_from openssl openssl
+        command_from faketime faketime
+        ;;
+    lint)
+        command_from clang-format clang-format
+        command_from clang-tidy clang-tidy
+        ;;
+    bench)
+        command_from node nodejs
+        command_from redis-server redis-server
+        command_from wrk wrk
+        ;;
+    esac
+done
+
+if [ -n "$missing" ]; then
+    if [ "$1" = --check ] || ! command -v apt-get >/dev/null 2>&1; then
+        echo "Missing, by their Debian names:$missing. On Debian, 'make deps' installs them." >&2
+        exit 1
+    fi
+    echo "Installing:$missing"
+    sudo=
+    [ "$(id -u)" = 0 ] || sudo=sudo
+    $sudo apt-get update -qq
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
+fi
+
+case " $* " in
+*" test "*)
+    if ! cmp -s package-lock.json node_modules/.installed; then
+        echo "Installing the npm packages of package.json"
+        npm ci --no-audit --no-fund
+        cp package-lock.json node_modules/.installed
+    fi
+    ;;
+esac
