@@ -211,12 +211,11 @@ static void explain(const struct request *request, enum refusal refusal, char *t
     static const char *const plain[] = {
         [REFUSE_CUT_SHORT] = "The request ended early. Check its Content-Length or its last chunk.",
         [REFUSE_VERSION] = "This version of HTTP is not supported. Use HTTP/1.1 or HTTP/1.0.",
-        [REFUSE_SLOW] = "The request took too long to arrive. Check its Content-Length, and send "
-                        "it without pauses.",
+        [REFUSE_SLOW] = "The request took too long to arrive. Check its Content-Length.",
         [REFUSE_FRAMING_SIZE] = "The chunk extensions or trailers are too large. Leave them out.",
         [REFUSE_MEMORY] = "Too many large requests and replies are under way. Try again shortly.",
-        [REFUSE_CONNECTIONS] = "There are too many connections. Try again shortly, reuse "
-                               "connections, or raise max-connections.",
+        [REFUSE_CONNECTIONS] =
+            "Too many connections. Try again shortly, or raise --max-connections.",
     };
     const struct connection *connection = request->connection;
     if (refusal == REFUSE_MALFORMED) {
@@ -225,7 +224,7 @@ static void explain(const struct request *request, enum refusal refusal, char *t
                  (int)strcspn(reason, "\"\\"), reason);
     } else if (refusal == REFUSE_HEAD_SIZE) {
         snprintf(text, size,
-                 "The URL and headers are over %zu bytes. Send less, or raise max-header-size.",
+                 "The URL and headers are over %zu bytes. Send less, or raise --max-headers.",
                  connection->server->options.max_header_size);
     } else if (refusal == REFUSE_BODY_SIZE) {
         snprintf(text, size, "The body is over the limit of %zu bytes. Send less at a time.",
