@@ -1,5 +1,6 @@
 /* Turns bytes into a request, with llhttp. Its callbacks only collect; they never call out. */
 #include <assert.h>
+#include <string.h>
 
 #include "http/server/state.h"
 
@@ -26,6 +27,16 @@ static int on_head_text(llhttp_t *parser, const char *data, size_t size)
         buffer_append(&request->head, data, size);
     }
     return HPE_OK;
+}
+
+/* llhttp lets spaces into most names, where a proxy in front of us may read another header. */
+static int on_header_name(llhttp_t *parser, const char *data, size_t size)
+{
+    if (memchr(data, ' ', size) != NULL) {
+        llhttp_set_error_reason(parser, "Space in the name of a header");
+        return HPE_USER;
+    }
+    return on_head_text(parser, data, size);
 }
 
 static int on_head_text_end(llhttp_t *parser)
@@ -71,7 +82,7 @@ void parser_start(struct connection *connection)
         .on_message_begin = on_begin,
         .on_url = on_head_text,
         .on_url_complete = on_head_text_end,
-        .on_header_field = on_head_text,
+        .on_header_field = on_header_name,
         .on_header_field_complete = on_head_text_end,
         .on_header_value = on_head_text,
         .on_header_value_complete = on_head_text_end,

@@ -94,6 +94,7 @@ test('HTTP works as clients speak it, and limits answer in JSON', async (t) => {
     [post(length).replace('1.1', '1.0'), /^HTTP.1.. 201/],
     [post('Content-Length: 999999999', ''), /^HTTP.1.1 413.*"error"/s],
     [post(`X: ${'x'.repeat(33000)}`, ''), /^HTTP.1.1 431.*"error"/s],
+    [post('X-Name : a', ''), /^HTTP.1.1 400.*"error"/s],
     [post(`${length}\r\nTransfer-Encoding: chunked`), /^HTTP.1.1 400.*"error"/s],
   ];
   for (const [request, reply] of cases) assert.match(await exchange(daemon, request), reply);
