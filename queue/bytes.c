@@ -7,7 +7,7 @@
 #include <string.h>
 
 enum {
-    FIRST_CAPACITY = 256
+    FIRST_CAPACITY = 512
 };
 
 struct slice slice_of(const char *text)
@@ -56,7 +56,7 @@ bool slice_next(struct slice *run, struct slice *item)
     return true;
 }
 
-char *buffer_reserve(struct buffer *buffer, size_t size)
+char *buffer_grow(struct buffer *buffer, size_t size)
 {
     if (buffer->failed || size > SIZE_MAX / 4 - buffer->size) {
         buffer->failed = true;
@@ -76,15 +76,6 @@ char *buffer_reserve(struct buffer *buffer, size_t size)
         buffer->capacity = capacity;
     }
     return buffer->data + buffer->size;
-}
-
-void buffer_append(struct buffer *buffer, const void *data, size_t size)
-{
-    char *room = size > 0 ? buffer_reserve(buffer, size) : NULL;
-    if (room != NULL) {
-        memcpy(room, data, size);
-        buffer->size += size;
-    }
 }
 
 void buffer_printf(struct buffer *buffer, const char *format, ...)

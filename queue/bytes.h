@@ -4,6 +4,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <string.h>
 
 /* Bytes that someone else owns. No NUL follows them. When size is 0, data may be NULL. */
 struct slice {
@@ -33,8 +34,24 @@ struct buffer {
 };
 
 /* Makes room for `size` more bytes and returns where they go, or NULL. Leaves the size alone. */
-char *buffer_reserve(struct buffer *buffer, size_t size);
-void buffer_append(struct buffer *buffer, const void *data, size_t size);
+char *buffer_grow(struct buffer *buffer, size_t size);
+
+/* The same, inline where there is room already: a request appends some hundred times. */
+static inline char *buffer_reserve(struct buffer *buffer, size_t size)
+{
+    bool fits = !buffer->failed && buffer->data != NULL && size <= buffer->capacity - buffer->size;
+    return fits ? buffer->data + buffer->size : buffer_grow(buffer, size);
+}
+
+static inline void buffer_append(struct buffer *buffer, const void *data, size_t size)
+{
+    char *room = size > 0 ? buffer_reserve(buffer, size) : NULL;
+    if (room != NULL) {
+        memcpy(room, data, size);
+        buffer->size += size;
+    }
+}
+
 void buffer_printf(struct buffer *buffer, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 struct slice buffer_slice(const struct buffer *buffer);

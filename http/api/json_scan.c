@@ -32,8 +32,9 @@ static bool take(struct scanner *scanner, int letter)
 
 static void skip_space(struct scanner *scanner)
 {
-    while (take(scanner, ' ') || take(scanner, '\n') || take(scanner, '\r') ||
-           take(scanner, '\t')) {
+    for (int letter;
+         (letter = peek(scanner)) == ' ' || letter == '\n' || letter == '\r' || letter == '\t';) {
+        scanner->at++;
     }
 }
 

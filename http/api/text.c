@@ -107,7 +107,9 @@ bool text_decode(struct slice *body, struct slice content_type, struct buffer *c
         return false;
     }
     for (size_t at = 0, size; at < body->size; at += size) {
-        size = text_character_size((struct slice){body->data + at, body->size - at});
+        size = (unsigned char)body->data[at] < 0x80
+                   ? 1
+                   : text_character_size((struct slice){body->data + at, body->size - at});
         if (size == 0) {
             return problem_set(problem, 400, "invalid_encoding",
                                "the body is not valid UTF-8 at byte %zu; send UTF-8, or name the "

@@ -59,13 +59,31 @@ const char *target_check_url(struct slice url, uint64_t *receiver)
             return "it has a space or a control character; percent-encode it";
         }
     }
-    if (authority_of(url).size == 0) {
+    struct slice authority = authority_of(url);
+    if (authority.size == 0) {
         return "it has no host";
+    }
+    /* Jobs mostly share their origin, and libcurl takes any path that came this far. */
+    static _Thread_local struct {
+        char text[256];
+        size_t size;
+        uint64_t receiver;
+    } last;
+    struct slice origin = {url.data, (size_t)(authority.data - url.data) + authority.size};
+    if (slice_equal(origin, (struct slice){last.text, last.size})) {
+        *receiver = last.receiver;
+        return NULL;
     }
     char text[JOB_URL_MAX + 1];
     memcpy(text, url.data, url.size);
     text[url.size] = '\0';
-    return hash_origin(text, secure, receiver);
+    const char *problem = hash_origin(text, secure, receiver);
+    if (problem == NULL && origin.size <= sizeof last.text) {
+        memcpy(last.text, origin.data, origin.size);
+        last.size = origin.size;
+        last.receiver = *receiver;
+    }
+    return problem;
 }
 
 struct slice target_password(struct slice url)
