@@ -81,7 +81,7 @@ bool listen_run(const struct settings *settings, struct buffer *error)
     options.address = settings->listen_by_flag ? options.address : "127.0.0.1:9000";
     struct loop loop;
     struct server *server =
-        loop_init(&loop, on_signal, &loop) ? server_new(loop.base, &options, error) : NULL;
+        loop_init(&loop, on_signal, &loop) ? loop_listen(&loop, &options, error) : NULL;
     bool ran = server != NULL;
     if (ran) {
         logger_announce(server_address(server));

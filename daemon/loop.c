@@ -36,6 +36,16 @@ void loop_release(struct loop *loop)
     }
 }
 
+struct server *loop_listen(struct loop *loop, const struct server_options *options,
+                           struct buffer *error)
+{
+    struct server *server = server_new(loop->base, options, error);
+    if (server == NULL) {
+        buffer_printf(error, " (--listen)");
+    }
+    return server;
+}
+
 struct server_options loop_server_options(const struct settings *settings, request_fn *on_headers,
                                           void *context)
 {

@@ -128,7 +128,7 @@ static bool start(struct daemon *daemon)
     }
     daemon->api = (struct api){daemon->runtime, daemon->store, daemon->scheduler,
                                (size_t)settings->max_payload, settings->max_wait_ms};
-    daemon->server = server_new(base, &server, daemon->error);
+    daemon->server = loop_listen(&daemon->loop, &server, daemon->error);
     return daemon->server != NULL;
 }
 

@@ -23,7 +23,7 @@ test('a bad setting is named', () => {
     [['--signing-secret', 'plain'], /--signing-secret/],
     [['--ca-file', '/nonexistent'], /--ca-file/],
     [['--config', '/nonexistent'], /--config/],
-    [['--listen', '127.0.0.1:99999'], /listen/],
+    [['--listen', '127.0.0.1:99999'], /--listen/],
     [[], /LATERD_RETENTION/, { LATERD_RETENTION: '1y' }],
   ];
   for (const [args, message, env] of cases) {
