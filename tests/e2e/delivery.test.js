@@ -75,10 +75,10 @@ test('Retry-After is a floor in both forms, and junk in it is ignored', async (t
 
 test('timeouts end an attempt, a slow answer is one request, and endless ones are cut', async (t) => {
   const { daemon, url, arrivals } = await startBoth(t, (response, arrival) => {
-    if (arrival.url === '/slow') setTimeout(() => response.end(), 1000);
+    if (arrival.url === '/slow') setTimeout(() => response.end(), 4000);
     if (arrival.url === '/endless') response.write(Buffer.alloc(1 << 20, 0xff));
   });
-  assert.equal((await daemon.run({ url: `${url}/slow`, timeout: '10s' })).state, 'succeeded');
+  assert.equal((await daemon.run({ url: `${url}/slow`, timeout: '6s' })).state, 'succeeded');
   assert.equal(arrivals.length, 1);
   assert.match((await daemon.run({ url, timeout: '50ms', retry: { max_attempts: 1 } })).history[0].error, /timeout/);
   const endless = await daemon.run({ url: `${url}/endless`, timeout: '1h' });

@@ -1,4 +1,5 @@
 /* The embedded store: conformance, and what only a log on a disk can get wrong. */
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -161,6 +162,37 @@ START_TEST(a_full_disk_refuses_jobs_but_ends_them_and_recovers)
 }
 END_TEST
 
+static size_t store_memory(void)
+{
+#ifdef __SANITIZE_ADDRESS__
+    extern size_t __sanitizer_get_current_allocated_bytes(void);
+    size_t allocated = __sanitizer_get_current_allocated_bytes();
+#else
+    size_t allocated = mallinfo2().uordblks + mallinfo2().hblkhd;
+#endif
+    return allocated - memory_disk_allocated();
+}
+
+START_TEST(retention_gives_memory_and_disk_back)
+{
+    enum {
+        JOBS = 10000
+    };
+    size_t before = store_memory();
+    for (int i = 0; i < JOBS; i++) {
+        struct job job = make_job(numbered("j", i), START_MS);
+        job.spec.tags = SLICE("tag\0");
+        job_end(&job.status, (enum job_state)_i, START_MS);
+        put_job(job, PUT_KEEP);
+    }
+    size_t grown = store_memory() - before;
+    ck_assert_uint_gt(grown, (size_t)JOBS * 100);
+    advance(3 * HOUR_MS);
+    ck_assert_uint_lt(store_memory(), before + grown / 10);
+    ck_assert_uint_le(memory_disk_used(), 5 * (size_t)TEST_SEGMENT_SIZE);
+}
+END_TEST
+
 enum {
     MODEL_JOBS = 60
 };
@@ -268,5 +300,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_newer_format_is_refused);
     tcase_add_test(tests, long_lived_jobs_pin_no_disk);
     tcase_add_test(tests, a_full_disk_refuses_jobs_but_ends_them_and_recovers);
+    tcase_add_loop_test(tests, retention_gives_memory_and_disk_back, JOB_SUCCEEDED, JOB_STATES);
     tcase_add_loop_test(tests, power_cuts_lose_nothing_that_was_answered, 0, 20);
 }

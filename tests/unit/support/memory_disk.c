@@ -198,6 +198,15 @@ uint64_t memory_disk_used(void)
     return used;
 }
 
+size_t memory_disk_allocated(void)
+{
+    size_t allocated = 0;
+    for (int i = 0; i < FILES; i++) {
+        allocated += files[i].bytes.capacity + files[i].synced_bytes.capacity;
+    }
+    return allocated;
+}
+
 struct buffer *memory_disk_file(const char *name)
 {
     int file = find(name);
