@@ -97,7 +97,7 @@ test: deps
 bench:
 	@sh etc/deps.sh build bench
 	@$(MAKE) all
-	LATERD=$(BUILD)/laterd node tests/bench/main.js
+	LATERD=$(BUILD)/laterd node tests/bench/main.js $(ARGS)
 
 C_FILES = $(shell find zset queue http daemon tests -name '*.[ch]')
 

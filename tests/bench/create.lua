@@ -1,6 +1,7 @@
 -- For wrk: creates jobs with random UUIDs, due on scattered seconds from a day ahead.
--- Arguments: how many jobs, and the payload's size. It exits once they are all answered.
-local wanted, payload
+-- Arguments: how many jobs, the payload's size, and perhaps one time for them all.
+-- It exits once they are all answered.
+local wanted, payload, run_at
 local answered = 0
 local ffi = require("ffi")
 ffi.cdef("typedef struct { long s, ns; } moment; int clock_gettime(int, moment *);")
@@ -16,15 +17,16 @@ local began
 function init(args)
     wanted = tonumber(args[1])
     payload = '"' .. string.rep("x", tonumber(args[2]) - 2) .. '"'
+    run_at = args[3] and '"run_at":' .. args[3]
     began = seconds()
 end
 
 function request()
     local r = math.random
     local body = string.format(
-        '{"id":"%08x-%04x-%04x-%04x-%06x%06x","url":"http://127.0.0.1:9000/","delay":%d,"payload":%s}',
+        '{"id":"%08x-%04x-%04x-%04x-%06x%06x","url":"http://127.0.0.1:9000/",%s,"payload":%s}',
         r(0, 0x7fffffff), r(0, 0xffff), r(0, 0xffff), r(0, 0xffff), r(0, 0xffffff), r(0, 0xffffff),
-        r(86400, 30 * 86400), payload)
+        run_at or '"delay":' .. r(86400, 30 * 86400), payload)
     return "POST /v1/jobs HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: " .. #body .. "\r\n\r\n" .. body
 end
 

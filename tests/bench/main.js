@@ -1,6 +1,7 @@
-// Synced creates beside Redis, and memory for each pending job. See docs/performance.md.
+// The benchmarks of docs/performance.md: all, or those named as arguments.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { promisify } from 'node:util';
 
 import { startLaterd, startRedis } from './servers.js';
@@ -28,9 +29,9 @@ async function countJobs({ url }) {
   return (await (await fetch(`${url}/v1/jobs/last`)).json()).position;
 }
 
-async function createJobs(laterd, count, payloadSize) {
+async function createJobs(laterd, count, payloadSize, ...runAt) {
   const load = ['-t1', '-c64', '-d10m', '--timeout', '1m', '-s', 'tests/bench/create.lua'];
-  const output = await run('wrk', [...load, laterd.url, '--', `${count}`, `${payloadSize}`]);
+  const output = await run('wrk', [...load, laterd.url, '--', count, payloadSize, ...runAt]);
   assert.ok((await countJobs(laterd)) >= count, 'laterd holds every job');
   return Number(/per second: (\S+)/.exec(output)[1]);
 }
@@ -54,18 +55,54 @@ function report(name, rates) {
   return median;
 }
 
-const ours = [];
-const theirs = [];
-for (let round = 0; round < ROUNDS; round++) {
-  ours.push(await using(startLaterd, (laterd) => createJobs(laterd, ROUND_JOBS, 100)));
-  theirs.push(await using(startRedis, createInRedis));
-}
-console.log(`ratio: ${(report('laterd', ours) / report('Redis', theirs)).toFixed(2)}`);
+const wanted = (name) => process.argv.length === 2 || process.argv.includes(name);
 
-for (const payloadSize of [100, 4096]) {
-  await using(startLaterd, async (laterd) => {
-    await createJobs(laterd, PENDING_JOBS, payloadSize);
-    const each = (laterd.residentBytes() / PENDING_JOBS).toFixed(0);
-    console.log(`${payloadSize}-byte payloads: ${each} resident bytes for each of a million jobs`);
-  });
+async function compareCreates() {
+  const ours = [];
+  const theirs = [];
+  for (let round = 0; round < ROUNDS; round++) {
+    ours.push(await using(startLaterd, (laterd) => createJobs(laterd, ROUND_JOBS, 100)));
+    theirs.push(await using(startRedis, createInRedis));
+  }
+  console.log(`ratio: ${(report('laterd', ours) / report('Redis', theirs)).toFixed(2)}`);
 }
+
+async function measureMemory() {
+  for (const payloadSize of [100, 4096]) {
+    await using(startLaterd, async (laterd) => {
+      await createJobs(laterd, PENDING_JOBS, payloadSize);
+      const each = (laterd.residentBytes() / PENDING_JOBS).toFixed(0);
+      console.log(`${payloadSize}-byte payloads: ${each} resident bytes for each of a million jobs`);
+    });
+  }
+}
+
+// The median time to read and then cancel one of many jobs that share a due time.
+async function lookUpAmong(laterd, count) {
+  const runAt = Date.now() + 86_400_000;
+  await createJobs(laterd, count, 100, runAt);
+  const times = [];
+  for (let i = 0; i < 501; i++) {
+    const id = randomUUID();
+    const body = JSON.stringify({ id, url: 'http://127.0.0.1:9000/', run_at: runAt });
+    await (await fetch(`${laterd.url}/v1/jobs`, { method: 'POST', body })).text();
+    const began = performance.now();
+    for (const [method, state] of Object.entries({ GET: 'scheduled', DELETE: 'cancelled' })) {
+      const reply = await fetch(`${laterd.url}/v1/jobs/${id}`, { method });
+      assert.equal((await reply.json()).state, state);
+    }
+    times.push(performance.now() - began);
+  }
+  return times.sort((a, b) => a - b)[times.length >> 1];
+}
+
+async function compareLookups() {
+  const few = await using(startLaterd, (laterd) => lookUpAmong(laterd, 1000));
+  const many = await using(startLaterd, (laterd) => lookUpAmong(laterd, PENDING_JOBS));
+  const times = `${few.toFixed(2)} ms among a thousand, ${many.toFixed(2)} ms among a million`;
+  console.log(`get and cancel: ${times}; ratio: ${(many / few).toFixed(2)}`);
+}
+
+if (wanted('creates')) await compareCreates();
+if (wanted('memory')) await measureMemory();
+if (wanted('lookups')) await compareLookups();
