@@ -18,7 +18,7 @@ extern struct memory_disk memory_disk;
 void memory_disk_cut_power(void);
 
 uint64_t memory_disk_used(void);
-size_t memory_disk_allocated(void); /* Of the heap. */
+size_t memory_disk_allocated(void);                /* Of the heap. */
 struct buffer *memory_disk_file(const char *name); /* To tamper with. NULL if there is none. */
 void memory_disk_wipe(void);
 
