@@ -72,7 +72,9 @@ async function measureMemory() {
     await using(startLaterd, async (laterd) => {
       await createJobs(laterd, PENDING_JOBS, payloadSize);
       const each = (laterd.residentBytes() / PENDING_JOBS).toFixed(0);
-      console.log(`${payloadSize}-byte payloads: ${each} resident bytes for each of a million jobs`);
+      console.log(
+        `${payloadSize}-byte payloads: ${each} resident bytes for each of a million jobs`,
+      );
     });
   }
 }

@@ -7,9 +7,14 @@ import { binary, newFolder, runToEnd, startBoth, startDaemon, until } from './su
 
 test('a flag beats a variable, which beats the file', async (t) => {
   const config = `${newFolder()}/laterd.conf`;
-  writeFileSync(config, '\ufeff# Defaults\r\nTimeout = 1s\r\nretry_min_delay = 1s\r\n  RETRY-MAX-DELAY = "1m"\r\n');
+  writeFileSync(
+    config,
+    '\ufeff# Defaults\r\nTimeout = 1s\r\nretry_min_delay = 1s\r\n  RETRY-MAX-DELAY = "1m"\r\n',
+  );
   const env = { LATERD_TIMEOUT: '2s', LATERD_RETRY_MIN_DELAY: '2s' };
-  const { daemon, url } = await startBoth(t, undefined, ['--config', config, '--timeout=3s'], { env });
+  const { daemon, url } = await startBoth(t, undefined, ['--config', config, '--timeout=3s'], {
+    env,
+  });
   const { timeout, retry } = await daemon.run({ url });
   assert.deepEqual([timeout, retry.min_delay, retry.max_delay], ['3s', '2s', '1m']);
 });
@@ -42,6 +47,24 @@ test('listen verifies webhooks, refuses forged ones, and prints text as text', a
   assert.match(listener.output, /signature verified\n\\x1b\[2J\n.*signature BAD/);
 });
 
+test('the daemon listens on a Unix socket, also on one that a crash left behind', async (t) => {
+  const socket = `${newFolder()}/socket`;
+  const daemon = await startDaemon(t, [], { listen: `unix:${socket}` });
+  await daemon.crash();
+  const reply = execFileSync('curl', [
+    '-fsS',
+    '--noproxy',
+    '*',
+    '--unix-socket',
+    socket,
+    'http://localhost/readyz',
+  ]);
+  assert.deepEqual(JSON.parse(reply), { status: 'ok' });
+});
+
 test('the demo tells its story', () => {
-  assert.match(execFileSync('sh', ['etc/demo.sh', binary], { encoding: 'utf8' }), /{"order": 1042}/);
+  assert.match(
+    execFileSync('sh', ['etc/demo.sh', binary], { encoding: 'utf8' }),
+    /{"order": 1042}/,
+  );
 });

@@ -5,7 +5,17 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Webhook } from 'standardwebhooks';
 
-import { hang, inParallel, newFolder, runToEnd, startBoth, startDaemon, startReceiver, statusFromPath, until } from './support/harness.js';
+import {
+  hang,
+  inParallel,
+  newFolder,
+  runToEnd,
+  startBoth,
+  startDaemon,
+  startReceiver,
+  statusFromPath,
+  until,
+} from './support/harness.js';
 
 test('standardwebhooks verifies deliveries, with the made secret and with rotated ones', async (t) => {
   const { daemon, url, arrivals } = await startBoth(t);
@@ -15,7 +25,8 @@ test('standardwebhooks verifies deliveries, with the made secret and with rotate
     await daemon.crash();
     await daemon.run({ url, payload: { order: 'é' } });
     const { body, headers } = arrivals.at(-1);
-    for (const secret of secrets) assert.deepEqual(new Webhook(secret).verify(`${body}`, headers), { order: 'é' });
+    for (const secret of secrets)
+      assert.deepEqual(new Webhook(secret).verify(`${body}`, headers), { order: 'é' });
     daemon.args.push(...rotated.flatMap((secret) => ['--signing-secret', secret]));
   }
   assert.throws(() => new Webhook(made).verify(`${arrivals[1].body}`, arrivals[1].headers));
@@ -43,28 +54,53 @@ test('methods, bodies and headers go out as given, over one connection', async (
 
 test('HTTPS needs a trusted certificate', async (t) => {
   const folder = newFolder();
-  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert -subj /CN=test -addext subjectAltName=IP:127.0.0.1';
+  const request =
+    'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert -subj /CN=test -addext subjectAltName=IP:127.0.0.1';
   execFileSync('openssl', request.split(' '), { cwd: folder, stdio: 'ignore' });
-  const { url } = await startReceiver(t, undefined, { key: readFileSync(`${folder}/key`), cert: readFileSync(`${folder}/cert`) });
+  const { url } = await startReceiver(t, undefined, {
+    key: readFileSync(`${folder}/key`),
+    cert: readFileSync(`${folder}/cert`),
+  });
   const job = { url, retry: { max_attempts: 1 } };
   assert.match((await (await startDaemon(t)).run(job)).history[0].error, /certificate/);
-  assert.equal((await (await startDaemon(t, ['--ca-file', `${folder}/cert`])).run(job)).state, 'succeeded');
+  assert.equal(
+    (await (await startDaemon(t, ['--ca-file', `${folder}/cert`])).run(job)).state,
+    'succeeded',
+  );
 });
 
 test('failures are retried under one webhook-id until attempts or time run out', async (t) => {
   const { daemon, url, arrivals } = await startBoth(t, statusFromPath);
-  const failed = await daemon.run({ url: `${url}/302`, retry: { delays: ['100ms', '1ms'], max_attempts: 22 } });
+  const failed = await daemon.run({
+    url: `${url}/302`,
+    retry: { delays: ['100ms', '1ms'], max_attempts: 22 },
+  });
   assert.deepEqual([failed.state, failed.attempts, failed.history.length], ['failed', 22, 20]);
   assert.ok(arrivals[1].at - arrivals[0].at >= 100);
-  assert.deepEqual(arrivals.map(({ headers }) => [headers['webhook-id'], headers['laterd-attempt']]), arrivals.map((_, i) => [failed.webhook_id, `${i + 1}`]));
+  assert.deepEqual(
+    arrivals.map(({ headers }) => [headers['webhook-id'], headers['laterd-attempt']]),
+    arrivals.map((_, i) => [failed.webhook_id, `${i + 1}`]),
+  );
   assert.equal((await daemon.run({ url: `${url}/410` })).attempts, 1);
-  assert.equal((await daemon.run({ url: `${url}/500`, expires_after: '300ms', retry: { min_delay: '100ms' } })).state, 'expired');
+  assert.equal(
+    (await daemon.run({ url: `${url}/500`, expires_after: '300ms', retry: { min_delay: '100ms' } }))
+      .state,
+    'expired',
+  );
 });
 
 test('Retry-After is a floor in both forms, and junk in it is ignored', async (t) => {
-  const { daemon, url } = await startBoth(t, (response, { body }) => response.writeHead(500, { 'retry-after': `${body}` }).end());
+  const { daemon, url } = await startBoth(t, (response, { body }) =>
+    response.writeHead(500, { 'retry-after': `${body}` }).end(),
+  );
   const date = new Date(Date.now() + 7200e3).toUTCString();
-  for (const [body, least] of [['3600', 3600e3], [date, 7000e3], ['9'.repeat(30), 86400e3], ['soon', 600e3], ['-5', 600e3]]) {
+  for (const [body, least] of [
+    ['3600', 3600e3],
+    [date, 7000e3],
+    ['9'.repeat(30), 86400e3],
+    ['soon', 600e3],
+    ['-5', 600e3],
+  ]) {
     const { id } = (await daemon.create({ url, body, retry: { delays: ['10m'] } })).body;
     await until(async () => (await daemon.get(id)).body.history.length === 1);
     const job = (await daemon.get(id)).body;
@@ -80,9 +116,15 @@ test('timeouts end an attempt, a slow answer is one request, and endless ones ar
   });
   assert.equal((await daemon.run({ url: `${url}/slow`, timeout: '6s' })).state, 'succeeded');
   assert.equal(arrivals.length, 1);
-  assert.match((await daemon.run({ url, timeout: '50ms', retry: { max_attempts: 1 } })).history[0].error, /timeout/);
+  assert.match(
+    (await daemon.run({ url, timeout: '50ms', retry: { max_attempts: 1 } })).history[0].error,
+    /timeout/,
+  );
   const endless = await daemon.run({ url: `${url}/endless`, timeout: '1h' });
-  assert.deepEqual([endless.state, endless.history[0].response], ['succeeded', '\ufffd'.repeat(1024)]);
+  assert.deepEqual(
+    [endless.state, endless.history[0].response],
+    ['succeeded', '\ufffd'.repeat(1024)],
+  );
 });
 
 test('deliveries in flight keep to both limits', async (t) => {
@@ -91,12 +133,17 @@ test('deliveries in flight keep to both limits', async (t) => {
   for (const { url } of receivers) await inParallel(5, () => daemon.create({ url }));
   await until(() => receivers[1].arrivals.length > 0);
   await sleep(200);
-  assert.deepEqual(receivers.map(({ arrivals }) => arrivals.length), [2, 1]);
+  assert.deepEqual(
+    receivers.map(({ arrivals }) => arrivals.length),
+    [2, 1],
+  );
 });
 
 test('10,000 jobs for 20 hanging receivers do not hold up a healthy one', async (t) => {
   const { daemon, url } = await startBoth(t);
   const hanging = await Promise.all(Array.from({ length: 20 }, () => startReceiver(t, hang)));
-  await inParallel(10_000, (i) => daemon.create({ url: hanging[Math.floor(i / 500)].url, timeout: '1h' }));
+  await inParallel(10_000, (i) =>
+    daemon.create({ url: hanging[Math.floor(i / 500)].url, timeout: '1h' }),
+  );
   assert.equal((await daemon.run({ url })).state, 'succeeded');
 });

@@ -13,28 +13,85 @@ async function exchange(daemon, text, end = false) {
 
 test('durations and times are read as people write them', async (t) => {
   const { daemon, url } = await startBoth(t);
-  const durations = [[1800, 1800e3], [1800.5, 1800500], ['1800', 1800e3], ['250ms', 250], ['1h30m', 5400e3], ['1.5h', 5400e3], ['30 minutes', 1800e3], ['30d', 2592e6], ['2w', 12096e5], ['PT30M', 1800e3], ['P1DT1H', 9e7], ['00:30:00', 1800e3], [1e-7, 1], [1.1, 1100]];
+  const durations = [
+    [1800, 1800e3],
+    [1800.5, 1800500],
+    ['1800', 1800e3],
+    ['250ms', 250],
+    ['1h30m', 5400e3],
+    ['1.5h', 5400e3],
+    ['30 minutes', 1800e3],
+    ['30d', 2592e6],
+    ['2w', 12096e5],
+    ['PT30M', 1800e3],
+    ['P1DT1H', 9e7],
+    ['00:30:00', 1800e3],
+    [1e-7, 1],
+    [1.1, 1100],
+  ];
   for (const [delay, ms] of durations) {
     const { body } = await daemon.create({ url, delay });
     assert.equal(Date.parse(body.run_at) - Date.parse(body.created_at), ms, `${delay}`);
   }
   const day = `${new Date().getFullYear() + 2}-01-05`;
   const at = Date.parse(`${day}T09:00:00Z`);
-  const times = ['T09:00:00Z', ' 09:00:00Z', 't09:00:00z', 'T08:59:59.999000001Z', 'T17:00:00+08:00', 'T17:00:00+0800', 'T17:00:00+08', 'T03:30:00-05:30', ' 09:00:00 UTC'];
+  const times = [
+    'T09:00:00Z',
+    ' 09:00:00Z',
+    't09:00:00z',
+    'T08:59:59.999000001Z',
+    'T17:00:00+08:00',
+    'T17:00:00+0800',
+    'T17:00:00+08',
+    'T03:30:00-05:30',
+    ' 09:00:00 UTC',
+  ];
   for (const runAt of [...times.map((time) => day + time), at, at / 1000, `${at / 1000}`]) {
-    assert.equal((await daemon.create({ URL: url, runAt, delay: null })).body.run_at, `${day}T09:00:00.000Z`, `${runAt}`);
+    assert.equal(
+      (await daemon.create({ URL: url, runAt, delay: null })).body.run_at,
+      `${day}T09:00:00.000Z`,
+      `${runAt}`,
+    );
   }
 });
 
 test('bad input gets a 400 that names the field, and stores nothing', async (t) => {
   const { daemon, url } = await startBoth(t);
   const refused = {
-    delay: ['', -1, '-5m', '30M', '2 months', '1y', 'P1M', '30:00', '1h30', 1800000000, '2027-01-05T09:00:00Z', true],
+    delay: [
+      '',
+      -1,
+      '-5m',
+      '30M',
+      '2 months',
+      '1y',
+      'P1M',
+      '30:00',
+      '1h30',
+      1800000000,
+      '2027-01-05T09:00:00Z',
+      true,
+    ],
     delay_ms: [1.8e12, '5m'],
-    run_at: ['2027-01-05T09:00:00', '05/01/2027', '2027-02-30T09:00:00Z', '0001-01-01T00:00:00Z', 0, 1800, '2999-01-01T00:00:00Z'],
+    run_at: [
+      '2027-01-05T09:00:00',
+      '05/01/2027',
+      '2027-02-30T09:00:00Z',
+      '0001-01-01T00:00:00Z',
+      0,
+      1800,
+      '2999-01-01T00:00:00Z',
+    ],
     id: ['', '.', '..', 'a\n', 'x'.repeat(201), 1.5],
     url: [null, 'file:///etc/hosts', 'http:///a', `${url}/a b`, 5],
-    headers: [{ a: 'b\r\nc: d' }, { Host: 'a' }, { 'Webhook-Id': 'a' }, { 'a b': 'c' }, { a: 'x'.repeat(33000) }, { a: 1 }],
+    headers: [
+      { a: 'b\r\nc: d' },
+      { Host: 'a' },
+      { 'Webhook-Id': 'a' },
+      { 'a b': 'c' },
+      { a: 'x'.repeat(33000) },
+      { a: 1 },
+    ],
     queue: ['', 'a b'],
     method: ['TRACE /'],
     timeout: [0, '2d'],
@@ -50,9 +107,17 @@ test('bad input gets a 400 that names the field, and stores nothing', async (t) 
     }
   }
   const hints = [
-    [{ url, dealy: 5 }, /"delay"/], [{ url, delay: Date.now() }, /run_at/], [{ url, retry: { max_atempts: 1 } }, /"max_attempts"/],
-    [{ url, delay: 1, delay_ms: 1 }, /not both/], [{ url, payload: null, body: '' }, /not both/], [{ url, retry: { max_attempts: 1.5 } }, /whole/],
-    ['{"run_at":1,"RunAt":2}', /repeated/], [Buffer.from('{"body":"é"}', 'latin1'), /UTF-8/], ['{"a":1,}', /JSON/], ['[]', /object/], ['', /empty/],
+    [{ url, dealy: 5 }, /"delay"/],
+    [{ url, delay: Date.now() }, /run_at/],
+    [{ url, retry: { max_atempts: 1 } }, /"max_attempts"/],
+    [{ url, delay: 1, delay_ms: 1 }, /not both/],
+    [{ url, payload: null, body: '' }, /not both/],
+    [{ url, retry: { max_attempts: 1.5 } }, /whole/],
+    ['{"run_at":1,"RunAt":2}', /repeated/],
+    [Buffer.from('{"body":"é"}', 'latin1'), /UTF-8/],
+    ['{"a":1,}', /JSON/],
+    ['[]', /object/],
+    ['', /empty/],
     [`{"payload":${'['.repeat(129)}${']'.repeat(129)}}`, /128/],
   ];
   for (const [job, hint] of hints) {
@@ -69,14 +134,24 @@ test('bad input gets a 400 that names the field, and stores nothing', async (t) 
 test('payloads arrive byte for byte, in whatever encoding the request had', async (t) => {
   const { daemon, url, arrivals } = await startBoth(t);
   const deep = `${'['.repeat(128)}${']'.repeat(128)}`;
-  for (const payload of ['{ "a":12345678901234567890123, "a":1.10,\r\n"b":[1e999,-0,"\\u0000\\ud800 注文"] }', 'null', deep]) {
+  for (const payload of [
+    '{ "a":12345678901234567890123, "a":1.10,\r\n"b":[1e999,-0,"\\u0000\\ud800 注文"] }',
+    'null',
+    deep,
+  ]) {
     await daemon.run(`{"url":"${url}","payload": ${payload} }`);
     assert.equal(`${arrivals.at(-1).body}`, payload);
   }
   const text = JSON.stringify({ url, payload: 'é' });
   const utf16 = (string) => Buffer.from(string, 'utf16le');
   const latin = { 'content-type': 'application/json; charset="ISO-8859-1"' };
-  for (const [body, headers] of [[`\ufeff${text}`], [utf16(`\ufeff${text}`)], [utf16(text)], [utf16(`\ufeff${text}`).swap16()], [Buffer.from(text, 'latin1'), latin]]) {
+  for (const [body, headers] of [
+    [`\ufeff${text}`],
+    [utf16(`\ufeff${text}`)],
+    [utf16(text)],
+    [utf16(`\ufeff${text}`).swap16()],
+    [Buffer.from(text, 'latin1'), latin],
+  ]) {
     await daemon.ended((await daemon.create(body, headers)).body.id);
     assert.equal(`${arrivals.pop().body}`, '"é"');
   }
@@ -85,12 +160,20 @@ test('payloads arrive byte for byte, in whatever encoding the request had', asyn
 test('HTTP works as clients speak it, and limits answer in JSON', async (t) => {
   const { daemon, url } = await startBoth(t);
   const job = JSON.stringify({ url, delay: '1h' });
-  const post = (headers, body = job) => `POST /v1/jobs HTTP/1.1\r\nHost: a\r\n${headers}\r\n\r\n${body}`;
+  const post = (headers, body = job) =>
+    `POST /v1/jobs HTTP/1.1\r\nHost: a\r\n${headers}\r\n\r\n${body}`;
   const length = `Content-Length: ${job.length}`;
   const last = 'GET /readyz HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n';
   const cases = [
-    [post('Transfer-Encoding: chunked', `${job.length.toString(16)}\r\n${job}\r\n0\r\n\r\n`) + last, /^HTTP.1.1 201.*HTTP.1.1 200/s],
-    [post(`${length}\r\nConnection: Upgrade\r\nUpgrade: h2c`) + last, /^HTTP.1.1 201.*HTTP.1.1 200/s],
+    [
+      post('Transfer-Encoding: chunked', `${job.length.toString(16)}\r\n${job}\r\n0\r\n\r\n`) +
+        last,
+      /^HTTP.1.1 201.*HTTP.1.1 200/s,
+    ],
+    [
+      post(`${length}\r\nConnection: Upgrade\r\nUpgrade: h2c`) + last,
+      /^HTTP.1.1 201.*HTTP.1.1 200/s,
+    ],
     [post(length).replace('1.1', '1.0'), /^HTTP.1.. 201/],
     [post('Content-Length: 999999999', ''), /^HTTP.1.1 413.*"error"/s],
     [post(`X: ${'x'.repeat(33000)}`, ''), /^HTTP.1.1 431.*"error"/s],

@@ -7,18 +7,31 @@ import { hang, inParallel, startBoth, statusFromPath, until } from './support/ha
 test('a job is created, shown with its secrets masked, and delivered on time', async (t) => {
   const { daemon, url, arrivals } = await startBoth(t);
   const id = 'order/1042 é%';
-  const job = { id, url: url.replace('//', '//shop:hunter2@'), delay: '300ms', payload: { order: 1042 }, headers: { 'X-Key': 'hunter2' }, queue: 'q:1' };
+  const job = {
+    id,
+    url: url.replace('//', '//shop:hunter2@'),
+    delay: '300ms',
+    payload: { order: 1042 },
+    headers: { 'X-Key': 'hunter2' },
+    queue: 'q:1',
+  };
   const created = await daemon.create(job);
   assert.equal(created.status, 201);
   assert.equal(created.headers.location, `/v1/jobs/${encodeURIComponent(id)}`);
   assert.deepEqual([created.body.state, created.body.attempts], ['scheduled', 0]);
   const ended = await daemon.ended(id);
-  assert.deepEqual([ended.state, ended.attempts, ended.history[0].status, ended.payload], ['succeeded', 1, 200, job.payload]);
+  assert.deepEqual(
+    [ended.state, ended.attempts, ended.history[0].status, ended.payload],
+    ['succeeded', 1, 200, job.payload],
+  );
   assert.doesNotMatch(JSON.stringify([created.body, ended]), /hunter2/);
   assert.equal(arrivals.length, 1);
   const [{ at, headers }] = arrivals;
   assert.ok(at >= Date.parse(ended.created_at) + 300);
-  assert.deepEqual([arrivals[0].id, headers['laterd-queue'], headers['laterd-run-at'], headers['x-key']], [id, 'q:1', ended.run_at, 'hunter2']);
+  assert.deepEqual(
+    [arrivals[0].id, headers['laterd-queue'], headers['laterd-run-at'], headers['x-key']],
+    [id, 'q:1', ended.run_at, 'hunter2'],
+  );
   assert.equal(headers.authorization, `Basic ${btoa('shop:hunter2')}`);
   assert.equal((await daemon.cancel(id)).body.error.code, 'already_finished');
 });
@@ -26,7 +39,8 @@ test('a job is created, shown with its secrets masked, and delivered on time', a
 test('made ids sort by creation, and position is the rank by time', async (t) => {
   const { daemon, url } = await startBoth(t);
   const ids = [];
-  for (let i = 0; i < 20; i++) ids.push((await daemon.create({ url, delay: `${30 - i}h` })).body.id);
+  for (let i = 0; i < 20; i++)
+    ids.push((await daemon.create({ url, delay: `${30 - i}h` })).body.id);
   assert.deepEqual([...ids].sort(), ids);
   assert.equal((await daemon.get(ids[0])).body.position, 19);
   assert.equal((await daemon.create({ id: 42, url, delay: '1h' })).body.id, '42');
@@ -37,8 +51,17 @@ test('a create is safe to repeat, also at once, and a different one conflicts', 
   const job = { id: 'a', url, delay: '1h', payload: { x: 1, y: [1, 2] } };
   const replies = await Promise.all(Array.from({ length: 20 }, () => daemon.create(job)));
   assert.deepEqual(replies.map((reply) => reply.status).sort(), [...Array(19).fill(200), 201]);
-  assert.equal((await daemon.create({ payload: { y: [1, 2], x: 1 }, delay: 3600, url, id: 'a' })).status, 200);
-  for (const change of [{ delay: '2h' }, { payload: { x: 1, y: [2, 1] } }, { queue: 'b' }, { timeout: 5 }, { headers: { a: 'b' } }]) {
+  assert.equal(
+    (await daemon.create({ payload: { y: [1, 2], x: 1 }, delay: 3600, url, id: 'a' })).status,
+    200,
+  );
+  for (const change of [
+    { delay: '2h' },
+    { payload: { x: 1, y: [2, 1] } },
+    { queue: 'b' },
+    { timeout: 5 },
+    { headers: { a: 'b' } },
+  ]) {
     const { status, body } = await daemon.create({ ...job, ...change });
     assert.deepEqual([status, body.error.code], [409, 'id_conflict']);
   }
@@ -47,18 +70,36 @@ test('a create is safe to repeat, also at once, and a different one conflicts', 
 test('keep, later, earlier and replace leave one delivery, the last', async (t) => {
   const { daemon, url, arrivals } = await startBoth(t);
   await daemon.create({ id: 'a', url, delay: '2h', body: 'first' });
-  const steps = [['keep', '3h', false], ['later', '1h', false], ['LATER', '3h', true], ['earlier', '4h', false], ['earlier', '1h', true], ['replace', '0s', true]];
+  const steps = [
+    ['keep', '3h', false],
+    ['later', '1h', false],
+    ['LATER', '3h', true],
+    ['earlier', '4h', false],
+    ['earlier', '1h', true],
+    ['replace', '0s', true],
+  ];
   for (const [mode, delay, taken] of steps) {
-    assert.equal((await daemon.create({ id: 'a', url, delay, body: mode + delay, on_conflict: mode })).status, 200);
+    assert.equal(
+      (await daemon.create({ id: 'a', url, delay, body: mode + delay, on_conflict: mode })).status,
+      200,
+    );
     assert.equal((await daemon.get('a')).body.body === mode + delay, taken);
   }
   await daemon.ended('a');
-  assert.deepEqual(arrivals.map(({ body }) => `${body}`), ['replace0s']);
+  assert.deepEqual(
+    arrivals.map(({ body }) => `${body}`),
+    ['replace0s'],
+  );
 });
 
 test('an id is reused after each end state, with a new webhook-id', async (t) => {
   const { daemon, url } = await startBoth(t, statusFromPath);
-  const ways = { succeeded: {}, failed: { url: `${url}/410` }, expired: { run_at: 1e9, expires_after: 1 }, cancelled: { delay: '1h' } };
+  const ways = {
+    succeeded: {},
+    failed: { url: `${url}/410` },
+    expired: { run_at: 1e9, expires_after: 1 },
+    cancelled: { delay: '1h' },
+  };
   for (const [id, fields] of Object.entries(ways)) {
     const old = (await daemon.create({ id, url, ...fields })).body;
     if (id === 'cancelled') await daemon.cancel(id);
@@ -111,11 +152,17 @@ test('cancels that race their jobs give true answers', async (t) => {
   });
   const sent = new Set(arrivals.map(({ id }) => id));
   assert.equal(sent.size, arrivals.length);
-  for (const [id, status] of statuses) assert.ok((sent.has(id) ? [202, 409] : [200]).includes(status), `${id}: ${status}`);
+  for (const [id, status] of statuses)
+    assert.ok((sent.has(id) ? [202, 409] : [200]).includes(status), `${id}: ${status}`);
 });
 
 test('the job limit refuses creates, and retention forgets ended jobs', async (t) => {
-  const { daemon, url } = await startBoth(t, statusFromPath, ['--max-jobs', '2', '--max-finished', '1']);
+  const { daemon, url } = await startBoth(t, statusFromPath, [
+    '--max-jobs',
+    '2',
+    '--max-finished',
+    '1',
+  ]);
   await daemon.run({ id: 'failed', url: `${url}/410` });
   await daemon.run({ id: 'a', url });
   await daemon.create({ id: 'b', url, delay: '1h' });

@@ -24,18 +24,22 @@ export async function until(condition) {
 }
 
 export function runToEnd(args, env = {}) {
-  return spawnSync(binary, args, { env: { ...process.env, ...env }, encoding: 'utf8', timeout: 60_000 });
+  return spawnSync(binary, args, {
+    env: { ...process.env, ...env },
+    encoding: 'utf8',
+    timeout: 60_000,
+  });
 }
 
 class Daemon {
-  constructor(args, env, data) {
-    Object.assign(this, { args, env, data });
+  constructor(args, env, data, listen) {
+    Object.assign(this, { args, env, data, listen });
   }
 
   async start() {
     this.log = this.output = '';
     this.agent = new http.Agent({ keepAlive: true });
-    const args = [...this.args, '--listen', '127.0.0.1:0', '--data', this.data];
+    const args = [...this.args, '--listen', this.listen, '--data', this.data];
     this.child = spawn(binary, args, { env: { ...process.env, ...this.env } });
     this.closed = once(this.child, 'close');
     this.child.stderr.on('data', (text) => (this.log += text));
@@ -66,7 +70,12 @@ class Daemon {
     request.end(typeof body === 'object' && !Buffer.isBuffer(body) ? JSON.stringify(body) : body);
     const [response] = await once(request, 'response');
     const text = Buffer.concat(await response.toArray()).toString();
-    return { status: response.statusCode, headers: response.headers, text, body: text && JSON.parse(text) };
+    return {
+      status: response.statusCode,
+      headers: response.headers,
+      text,
+      body: text && JSON.parse(text),
+    };
   }
 
   create = (job, headers) => this.request('POST', '/v1/jobs', job, headers);
@@ -77,8 +86,17 @@ class Daemon {
 }
 
 // The last stop must exit 0, which a sanitizer's finding prevents.
-export async function startDaemon(t, args = [], { env = {}, data = newFolder() } = {}) {
-  const daemon = new Daemon([...args, '--shutdown-grace', env.LATERD_SHUTDOWN_GRACE ?? '0'], env, data);
+export async function startDaemon(
+  t,
+  args = [],
+  { env = {}, data = newFolder(), listen = '127.0.0.1:0' } = {},
+) {
+  const daemon = new Daemon(
+    [...args, '--shutdown-grace', env.LATERD_SHUTDOWN_GRACE ?? '0'],
+    env,
+    data,
+    listen,
+  );
   t.after(() => daemon.child && daemon.end('SIGTERM'));
   await daemon.start();
   return daemon;
@@ -115,7 +133,8 @@ export async function startBoth(t, respond, args = [], options = {}) {
 }
 
 // Answers with the status that is the URL's path, or 200.
-export const statusFromPath = (response, { url }) => response.writeHead(Number(url.slice(1)) || 200).end();
+export const statusFromPath = (response, { url }) =>
+  response.writeHead(Number(url.slice(1)) || 200).end();
 
 export async function inParallel(count, work, width = 32) {
   let next = 0;
