@@ -126,8 +126,11 @@ static bool start(struct daemon *daemon)
     if (daemon->scheduler == NULL) {
         return false;
     }
-    daemon->api = (struct api){daemon->runtime, daemon->store, daemon->scheduler,
-                               (size_t)settings->max_payload, settings->max_wait_ms};
+    daemon->api = (struct api){daemon->runtime,
+                               daemon->store,
+                               daemon->scheduler,
+                               {(size_t)settings->max_payload, (size_t)settings->max_batch,
+                                (size_t)settings->max_batch_size, settings->max_wait_ms}};
     daemon->server = loop_listen(&daemon->loop, &server, daemon->error);
     return daemon->server != NULL;
 }
@@ -140,6 +143,7 @@ static void release(struct daemon *daemon)
     }
     webhook_free(daemon->sender);
     scheduler_free(daemon->scheduler);
+    api_release(&daemon->api);
     server_free(daemon->server);
     signer_free(daemon->signer);
     event_runtime_free(daemon->runtime);

@@ -22,6 +22,8 @@ struct settings {
     int64_t max_payload;
     int64_t max_jobs; /* 0 when unset. */
     int64_t max_queues;
+    int64_t max_batch;
+    int64_t max_batch_size;
     int64_t max_connections;
     int64_t max_headers;
     int64_t max_buffered;

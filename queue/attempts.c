@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <sys/queue.h>
 
+#include "queue/receivers.h"
 #include "queue/retry.h"
 
 enum {
@@ -13,10 +14,11 @@ struct run {
     struct attempts *owner;
     LIST_ENTRY(run) link;
     void *queue; /* With the receiver, the slot it holds; NULL without one. */
-    void *receiver;
+    struct receiver *receiver;
     struct job *job;
     struct buffer history;
     int64_t sent_mono_ms;
+    bool probe;
     bool stalled; /* The store did not take its outcome. */
 };
 
@@ -26,6 +28,7 @@ struct attempts {
     struct sender *sender;
     slot_release_fn *release;
     LIST_HEAD(, run) runs;
+    struct hashtable *sending; /* Runs by their job's id, until it is displaced. */
     struct run *reserved;
     struct timer *retry_timer;
     bool retrying;
@@ -35,6 +38,13 @@ struct attempts {
     void (*stopped)(void *context);
     void *stopped_context;
 };
+
+static const void *run_key(const void *run, size_t *size)
+{
+    struct slice id = ((const struct run *)run)->job->id;
+    *size = id.size;
+    return id.data;
+}
 
 static void free_run(struct run *run)
 {
@@ -47,7 +57,8 @@ static void free_run(struct run *run)
 static void release_slot(struct run *run, const struct send_outcome *outcome)
 {
     if (run->queue != NULL) {
-        run->owner->release(run->queue, run->receiver, outcome != NULL ? run->job : NULL, outcome);
+        receiver_release(run->receiver, outcome != NULL ? run->job : NULL, outcome);
+        run->owner->release(run->queue);
         run->queue = NULL;
     }
 }
@@ -144,8 +155,41 @@ static void on_sent(void *context, const struct send_outcome *outcome)
 {
     struct run *run = context;
     struct runtime *runtime = run->owner->runtime;
+    if (run->job->status.state != JOB_RUNNING) {
+        finish(run);
+        return;
+    }
+    hashtable_remove(run->owner->sending, run->job->id.data, run->job->id.size);
+    struct send_outcome judged = *outcome;
+    judged.excused = run->probe && send_met_trouble(outcome);
     release_slot(run, outcome);
-    conclude(run, *outcome, runtime->mono_ms(runtime) - run->sent_mono_ms);
+    conclude(run, judged, runtime->mono_ms(runtime) - run->sent_mono_ms);
+}
+
+void attempts_recall(struct attempts *attempts, struct slice id, bool displaced)
+{
+    struct run *run = hashtable_find(attempts->sending, id.data, id.size);
+    if (run != NULL && displaced) {
+        hashtable_remove(attempts->sending, id.data, id.size);
+        run->job->status.state = JOB_CANCELLED;
+    } else if (run != NULL) {
+        run->job->status.cancel_requested = true;
+    }
+}
+
+static bool send_job(struct run *run)
+{
+    struct attempts *attempts = run->owner;
+    struct slice id = run->job->id;
+    attempts_recall(attempts, id, true); /* A run that lost the job without being told. */
+    if (!hashtable_add(attempts->sending, run)) {
+        return false;
+    }
+    bool sent = attempts->sender->send(attempts->sender, run->job, on_sent, run);
+    if (!sent) {
+        hashtable_remove(attempts->sending, id.data, id.size);
+    }
+    return sent;
 }
 
 static bool keep_job(struct run *run, const struct job *job)
@@ -177,8 +221,7 @@ void attempts_on_claimed(void *context, const struct store_answer *answer)
     bool in_time = now_ms >= job->status.run_at_ms && (expiry_ms == 0 || now_ms <= expiry_ms);
     job->status.started_at_ms = now_ms;
     run->sent_mono_ms = attempts->runtime->mono_ms(attempts->runtime);
-    if (in_time && !attempts->past_grace &&
-        attempts->sender->send(attempts->sender, job, on_sent, run)) {
+    if (in_time && !attempts->past_grace && send_job(run)) {
         return;
     }
     job->status.attempts--;
@@ -195,11 +238,12 @@ bool attempts_reserve(struct attempts *attempts)
     return attempts->reserved != NULL;
 }
 
-struct run *attempts_open(struct attempts *attempts, void *queue, void *receiver)
+struct run *attempts_open(struct attempts *attempts, void *queue, struct receiver *receiver)
 {
     struct run *run = attempts->reserved;
     attempts->reserved = NULL;
     *run = (struct run){.owner = attempts, .queue = queue, .receiver = receiver};
+    run->probe = receiver != NULL && receiver_excuses(receiver);
     LIST_INSERT_HEAD(&attempts->runs, run, link);
     return run;
 }
@@ -251,10 +295,12 @@ struct attempts *attempts_new(struct runtime *runtime, struct store *store, stru
         .store = store,
         .sender = sender,
         .release = release,
+        .sending = runtime_new_table(runtime, run_key),
         .retry_timer = runtime->timer_new(runtime, settle_stalled, attempts),
         .stop_timer = runtime->timer_new(runtime, on_stop_timer, attempts),
     };
-    if (attempts->retry_timer == NULL || attempts->stop_timer == NULL) {
+    if (attempts->sending == NULL || attempts->retry_timer == NULL ||
+        attempts->stop_timer == NULL) {
         attempts_free(attempts);
         return NULL;
     }
@@ -272,6 +318,7 @@ void attempts_free(struct attempts *attempts)
     }
     attempts->runtime->timer_free(attempts->retry_timer);
     attempts->runtime->timer_free(attempts->stop_timer);
+    hashtable_free(attempts->sending, NULL);
     free(attempts->reserved);
     free(attempts);
 }

@@ -7,11 +7,11 @@
 #include "queue/store.h"
 
 struct attempts;
+struct receiver;
 struct run;
 
-/* A run needs its slot no more. The job and the outcome are NULL if nothing was sent. */
-typedef void slot_release_fn(void *queue, void *receiver, const struct job *job,
-                             const struct send_outcome *outcome);
+/* A run has given back its slot. */
+typedef void slot_release_fn(void *queue);
 
 struct attempts *attempts_new(struct runtime *runtime, struct store *store, struct sender *sender,
                               slot_release_fn *release);
@@ -21,8 +21,11 @@ void attempts_free(struct attempts *attempts); /* Accepts NULL. */
 bool attempts_reserve(struct attempts *attempts);
 
 /* A run that holds a slot: the ticket of a claim, whose `claimed` is attempts_on_claimed. */
-struct run *attempts_open(struct attempts *attempts, void *queue, void *receiver);
+struct run *attempts_open(struct attempts *attempts, void *queue, struct receiver *receiver);
 void attempts_on_claimed(void *context, const struct store_answer *answer);
+
+/* As the store's watcher has it. */
+void attempts_recall(struct attempts *attempts, struct slice id, bool displaced);
 
 /* Records the attempt of a job that nobody runs any more as interrupted. */
 void attempts_recover(struct attempts *attempts, const struct job *job);

@@ -4,6 +4,7 @@
  */
 #include "queue/scheduler_state.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -24,7 +25,7 @@ struct bulk {
     struct store_range range;
     char last_id[JOB_ID_MAX];
     bool more;
-    int64_t began_ms; /* A job that ended after this may be one that this retry ran. */
+    int64_t began_ms; /* A job that was tried since may be one that this retry ran. */
 
     size_t pending;
     enum store_status status;
@@ -101,8 +102,8 @@ static void cancel_at(struct bulk *bulk, const struct job *job)
 
 static void retry(struct bulk *bulk, struct slice id)
 {
-    track(bulk,
-          scheduler_retry_matching(bulk->scheduler, id, &bulk->range.filter, on_retried, bulk));
+    track(bulk, scheduler_retry_matching(bulk->scheduler, id, &bulk->range.filter, bulk->began_ms,
+                                         on_retried, bulk));
 }
 
 static void on_page(void *context, const struct store_page *page)
@@ -111,9 +112,9 @@ static void on_page(void *context, const struct store_page *page)
     bulk->more = page->more;
     for (size_t i = 0; i < page->count; i++) {
         const struct job *job = &page->jobs[i];
-        if (bulk->action == BULK_RETRY && job->status.finished_at_ms <= bulk->began_ms) {
+        if (bulk->action == BULK_RETRY) {
             retry(bulk, job->id);
-        } else if (bulk->action == BULK_CANCEL && !job_state_ended(job->status.state)) {
+        } else if (!job_state_ended(job->status.state)) {
             cancel_at(bulk, job);
         }
         memcpy(bulk->last_id, job->id.data, job->id.size);
@@ -123,15 +124,18 @@ static void on_page(void *context, const struct store_page *page)
     step_done(bulk, page->status);
 }
 
+static bool narrows(const struct job_filter *filter)
+{
+    return filter->queue.size > 0 || filter->tag.size > 0 || filter->states != 0 ||
+           filter->from_ms > 0 || filter->to_ms != INT64_MAX;
+}
+
 static void start_id(struct bulk *bulk, struct slice id)
 {
     struct store *store = bulk->scheduler->store;
-    const struct job_filter *filter = &bulk->range.filter;
-    bool filtered = filter->queue.size > 0 || filter->tag.size > 0 || filter->states != 0 ||
-                    filter->from_ms > 0 || filter->to_ms != INT64_MAX;
     if (bulk->action == BULK_RETRY) {
         retry(bulk, id);
-    } else if (filtered) {
+    } else if (narrows(&bulk->range.filter)) {
         track(bulk, store->get(store, id, on_found, bulk));
     } else {
         cancel_at(bulk, &(struct job){.id = id});
@@ -164,21 +168,10 @@ static struct slice keep(char **room, struct slice bytes)
     return kept;
 }
 
-static void narrow_filter(struct bulk *bulk)
-{
-    struct job_filter *filter = &bulk->range.filter;
-    if (filter->states == 0) {
-        filter->states =
-            bulk->action == BULK_RETRY ? 1U << JOB_FAILED : 1U << JOB_SCHEDULED | 1U << JOB_RUNNING;
-    }
-    if (bulk->action == BULK_RETRY) {
-        bulk->began_ms = bulk->scheduler->runtime->wall_ms(bulk->scheduler->runtime);
-    }
-}
-
 bool scheduler_bulk(struct scheduler *scheduler, enum bulk_action action, struct slice ids,
                     const struct job_filter *filter, bulk_done_fn *done, void *context)
 {
+    assert(ids.size > 0 || narrows(filter));
     struct bulk *bulk = malloc(sizeof *bulk + ids.size + filter->queue.size + filter->tag.size);
     if (bulk == NULL) {
         return false;
@@ -191,8 +184,10 @@ bool scheduler_bulk(struct scheduler *scheduler, enum bulk_action action, struct
     bulk->ids = keep(&room, ids);
     bulk->range.filter.queue = keep(&room, filter->queue);
     bulk->range.filter.tag = keep(&room, filter->tag);
-    if (!bulk->by_ids) {
-        narrow_filter(bulk);
+    bulk->began_ms = scheduler->runtime->wall_ms(scheduler->runtime);
+    if (!bulk->by_ids && filter->states == 0) {
+        bulk->range.filter.states =
+            action == BULK_RETRY ? 1U << JOB_FAILED : 1U << JOB_SCHEDULED | 1U << JOB_RUNNING;
     }
     if (!start_slice(bulk)) {
         free(bulk);

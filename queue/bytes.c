@@ -45,6 +45,30 @@ int slice_compare(struct slice a, struct slice b)
     return order != 0 ? order : (a.size > b.size) - (a.size < b.size);
 }
 
+struct slice slice_take_until(struct slice *rest, char separator)
+{
+    const char *end = rest->size > 0 ? memchr(rest->data, separator, rest->size) : NULL;
+    struct slice part = {rest->data, end != NULL ? (size_t)(end - rest->data) : rest->size};
+    *rest = slice_from(*rest, part.size + (end != NULL));
+    return part;
+}
+
+static bool is_space(char letter)
+{
+    return letter == ' ' || (letter >= '\t' && letter <= '\r');
+}
+
+struct slice slice_trim(struct slice text)
+{
+    while (text.size > 0 && is_space(text.data[0])) {
+        text = slice_from(text, 1);
+    }
+    while (text.size > 0 && is_space(text.data[text.size - 1])) {
+        text.size--;
+    }
+    return text;
+}
+
 bool slice_next(struct slice *run, struct slice *item)
 {
     const char *end = run->size > 0 ? memchr(run->data, '\0', run->size) : NULL;
@@ -93,6 +117,14 @@ void buffer_printf(struct buffer *buffer, const char *format, ...)
             buffer->size += size;
             return;
         }
+    }
+}
+
+void buffer_consume(struct buffer *buffer, size_t size)
+{
+    if (size > 0) {
+        buffer->size -= size;
+        memmove(buffer->data, buffer->data + size, buffer->size);
     }
 }
 

@@ -19,6 +19,15 @@ bool slice_equal(struct slice a, struct slice b);
 bool slice_equal_nocase(struct slice a, struct slice b); /* ASCII letters only. */
 int slice_compare(struct slice a, struct slice b);
 
+static inline struct slice slice_from(struct slice bytes, size_t start)
+{
+    return start == 0 ? bytes : (struct slice){bytes.data + start, bytes.size - start};
+}
+
+/* Takes what comes before the next separator, or else all, and drops the separator. */
+struct slice slice_take_until(struct slice *rest, char separator);
+struct slice slice_trim(struct slice text); /* Of spaces, tabs and line breaks. */
+
 /* Takes the next string off a run of NUL-terminated strings. False when none is left. */
 bool slice_next(struct slice *run, struct slice *item);
 
@@ -54,6 +63,7 @@ static inline void buffer_append(struct buffer *buffer, const void *data, size_t
 
 void buffer_printf(struct buffer *buffer, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+void buffer_consume(struct buffer *buffer, size_t size); /* Drops that much of its start. */
 struct slice buffer_slice(const struct buffer *buffer);
 void buffer_clear(struct buffer *buffer); /* Keeps the memory, and forgets a failure. */
 void buffer_free(struct buffer *buffer);  /* Leaves an empty buffer. */

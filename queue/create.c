@@ -43,20 +43,10 @@ static bool put(struct store *store, const struct job *job, enum put_mode mode,
     return false;
 }
 
-static bool has_header(struct slice headers, struct slice wanted)
-{
-    for (struct slice name, value; slice_next(&headers, &name) && slice_next(&headers, &value);) {
-        if (slice_equal_nocase(name, wanted)) {
-            return true;
-        }
-    }
-    return false;
-}
-
 static void merge_headers(struct slice own, struct slice defaults, struct buffer *merged)
 {
     for (struct slice name, value; slice_next(&defaults, &name) && slice_next(&defaults, &value);) {
-        if (!has_header(own, name)) {
+        if (job_header(own, name).data == NULL) {
             buffer_append(merged, name.data, name.size + 1 + value.size + 1);
         }
     }
@@ -124,6 +114,9 @@ bool scheduler_import(struct scheduler *scheduler, const struct job *job, store_
                       void *context)
 {
     struct job imported = *job;
+    if (!job->status.placeholder) {
+        retry_inherit(&imported.spec.delivery.retry, &scheduler->options.retry);
+    }
     struct buffer history = {0};
     bool ready = true;
     if (job->status.state == JOB_RUNNING) {

@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "queue/history.h"
+
 /* Each round lets one of the edits that race for a job through. */
 enum {
     ROUNDS_MAX = 1000
@@ -24,6 +26,7 @@ struct edit {
     enum edit_result (*apply)(struct edit *edit, struct job *job, int64_t now_ms);
     struct job_change change;
     const struct job_filter *filter;
+    int64_t began_ms;
     struct job *edited;
     int rounds;
     store_answer_fn *done;
@@ -34,7 +37,8 @@ struct edit {
 static enum edit_result apply_change(struct edit *edit, struct job *job, int64_t now_ms)
 {
     const struct job_change *change = &edit->change;
-    if (job->status.state != JOB_SCHEDULED) {
+    if (job->status.state != JOB_SCHEDULED ||
+        (change->body_kind != JOB_BODY_NONE && !job_takes_body(&job->spec))) {
         return EDIT_REFUSED;
     }
     if (change->move != MOVE_NOT) {
@@ -52,10 +56,19 @@ static enum edit_result apply_change(struct edit *edit, struct job *job, int64_t
     return EDIT_MADE;
 }
 
+static bool tried_since(const struct job *job, int64_t since_ms)
+{
+    struct history history;
+    history_decode(job->history, &history);
+    return job->status.finished_at_ms > since_ms ||
+           (history.count > 0 && history.attempts[history.count - 1].started_at_ms >= since_ms);
+}
+
 static enum edit_result apply_retry(struct edit *edit, struct job *job, int64_t now_ms)
 {
     if (job->status.state == JOB_RUNNING || job->status.placeholder ||
-        (edit->filter != NULL && !job_matches(job, edit->filter))) {
+        (edit->filter != NULL &&
+         (!job_matches(job, edit->filter) || tried_since(job, edit->began_ms)))) {
         return EDIT_REFUSED;
     }
     if (job->status.state != JOB_SCHEDULED) {
@@ -131,14 +144,15 @@ bool scheduler_change(struct scheduler *scheduler, struct slice id, const struct
 }
 
 bool scheduler_retry_matching(struct scheduler *scheduler, struct slice id,
-                              const struct job_filter *filter, store_answer_fn *done, void *context)
+                              const struct job_filter *filter, int64_t began_ms,
+                              store_answer_fn *done, void *context)
 {
-    return start(id, (struct edit){scheduler, apply_retry, .filter = filter, .done = done,
-                                   .context = context});
+    return start(id, (struct edit){scheduler, apply_retry, .filter = filter, .began_ms = began_ms,
+                                   .done = done, .context = context});
 }
 
 bool scheduler_retry(struct scheduler *scheduler, struct slice id, store_answer_fn *done,
                      void *context)
 {
-    return scheduler_retry_matching(scheduler, id, NULL, done, context);
+    return scheduler_retry_matching(scheduler, id, NULL, 0, done, context);
 }

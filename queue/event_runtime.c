@@ -53,6 +53,7 @@ struct timer {
     struct event *event;
     timer_fn *fire;
     void *context;
+    bool prompt; /* It is set to fire at once. */
 };
 
 static int64_t read_clock_ms(clockid_t clock)
@@ -103,6 +104,7 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
     (void)fd;
     (void)what;
     struct timer *timer = context;
+    timer->prompt = false;
     timer->fire(timer->context);
 }
 
@@ -123,6 +125,11 @@ static struct timer *timer_new(struct runtime *runtime, timer_fn *fire, void *co
 
 static void timer_start(struct timer *timer, int64_t after_ms)
 {
+    /* Adding it again would put it off by a turn, and steady traffic could do that for ever. */
+    if (after_ms <= 0 && timer->prompt) {
+        return;
+    }
+    timer->prompt = after_ms <= 0;
     struct timeval after = {0};
     if (after_ms > 0) {
         after = (struct timeval){after_ms / 1000, after_ms % 1000 * 1000};
@@ -135,6 +142,7 @@ static void timer_start(struct timer *timer, int64_t after_ms)
 
 static void timer_stop(struct timer *timer)
 {
+    timer->prompt = false;
     evtimer_del(timer->event);
 }
 

@@ -3,12 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-const char *job_state_name(enum job_state state)
-{
-    static const char *const names[JOB_STATES] = {"scheduled", "running",   "succeeded",
-                                                  "failed",    "cancelled", "expired"};
-    return names[state];
-}
+const char *const job_state_names[JOB_STATES] = {"scheduled", "running",   "succeeded",
+                                                 "failed",    "cancelled", "expired"};
 
 bool job_state_ended(enum job_state state)
 {
@@ -47,7 +43,22 @@ void job_end(struct job_status *status, enum job_state state, int64_t now_ms)
     };
 }
 
-static bool has_tag(struct slice tags, struct slice wanted)
+struct slice job_header(struct slice headers, struct slice wanted)
+{
+    for (struct slice name, value; slice_next(&headers, &name) && slice_next(&headers, &value);) {
+        if (slice_equal_nocase(name, wanted)) {
+            return value;
+        }
+    }
+    return (struct slice){0};
+}
+
+bool job_takes_body(const struct job_spec *spec)
+{
+    return !slice_equal(spec->method, SLICE("GET")) && !slice_equal(spec->method, SLICE("HEAD"));
+}
+
+bool job_has_tag(struct slice tags, struct slice wanted)
 {
     for (struct slice tag; slice_next(&tags, &tag);) {
         if (slice_equal(tag, wanted)) {
@@ -63,7 +74,7 @@ bool job_matches(const struct job *job, const struct job_filter *filter)
     return !job->status.placeholder && time_ms >= filter->from_ms && time_ms <= filter->to_ms &&
            (filter->states == 0 || (filter->states & 1U << job->status.state) != 0) &&
            (filter->queue.size == 0 || slice_equal(filter->queue, job->queue)) &&
-           (filter->tag.size == 0 || has_tag(job->spec.tags, filter->tag));
+           (filter->tag.size == 0 || job_has_tag(job->spec.tags, filter->tag));
 }
 
 struct job *job_copy(const struct job *job)

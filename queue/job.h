@@ -102,7 +102,8 @@ struct job_filter {
     int64_t to_ms; /* INT64_MAX for no bound. */
 };
 
-const char *job_state_name(enum job_state state);
+extern const char *const job_state_names[JOB_STATES];
+
 bool job_state_ended(enum job_state state);
 
 /* What lists go by: finished_at_ms once a job has ended, and run_at_ms until then. */
@@ -114,6 +115,12 @@ int64_t job_expiry(const struct job_spec *spec);
 /* These two keep the attempts and the revision, and clear what belongs to the state left. */
 void job_schedule(struct job *job, int64_t run_at_ms);
 void job_end(struct job_status *status, enum job_state state, int64_t now_ms);
+
+bool job_has_tag(struct slice tags, struct slice wanted);
+bool job_takes_body(const struct job_spec *spec); /* Its method does. */
+
+/* The value of the header with this name, in any case. Its data is NULL when there is none. */
+struct slice job_header(struct slice headers, struct slice wanted);
 
 bool job_matches(const struct job *job, const struct job_filter *filter);
 

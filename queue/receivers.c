@@ -10,7 +10,9 @@ enum {
     LONGEST_PROBE_MS = 5000,
     LONGEST_RETRY_AFTER_MS = 30 * 1000,
     FORGET_TROUBLE_MS = 60 * 1000,
+    EXCUSED_MS = 3600 * 1000, /* After that, the jobs of a receiver that is gone come to an end. */
     ANSWERING_MS = 1000,
+    CROWDED_CHECK_MS = 10,
     IDLE_KEPT = 4096,
 };
 
@@ -21,8 +23,11 @@ struct receiver {
     bool parked;
     bool idle;
     TAILQ_ENTRY(receiver) idle_link;
+    bool crowded; /* Parked because others have the slots. */
+    LIST_ENTRY(receiver) crowded_link;
 
     int64_t answering_until_ms;
+    int64_t troubled_since_ms;
     int64_t troubled_at_ms;
     uint32_t troubled_count; /* Backed off at TROUBLED_JOBS. */
     uint64_t troubled_jobs[TROUBLED_JOBS];
@@ -40,6 +45,9 @@ struct receivers {
     struct hashtable *table;
     TAILQ_HEAD(, receiver) idle; /* Longest idle first. */
     size_t idle_count;
+    LIST_HEAD(, receiver) crowded;
+    struct timer *crowded_timer;
+    bool checking_crowded;
 };
 
 static const void *receiver_key(const void *receiver, size_t *size)
@@ -47,6 +55,8 @@ static const void *receiver_key(const void *receiver, size_t *size)
     *size = sizeof(uint64_t);
     return &((const struct receiver *)receiver)->key;
 }
+
+static void reopen_crowded(void *context);
 
 struct receivers *receivers_new(struct runtime *runtime, struct store *store, uint32_t concurrency,
                                 uint32_t host_concurrency)
@@ -63,10 +73,11 @@ struct receivers *receivers_new(struct runtime *runtime, struct store *store, ui
         .free_slots = concurrency,
         .reserved_slots = concurrency / 4 < beyond_one_host ? concurrency / 4 : beyond_one_host,
         .table = runtime_new_table(runtime, receiver_key),
+        .crowded_timer = runtime->timer_new(runtime, reopen_crowded, receivers),
     };
     TAILQ_INIT(&receivers->idle);
-    if (receivers->table == NULL) {
-        free(receivers);
+    if (receivers->table == NULL || receivers->crowded_timer == NULL) {
+        receivers_free(receivers);
         return NULL;
     }
     return receivers;
@@ -83,6 +94,7 @@ void receivers_free(struct receivers *receivers)
 {
     if (receivers != NULL) {
         hashtable_free(receivers->table, free_receiver);
+        receivers->runtime->timer_free(receivers->crowded_timer);
         free(receivers);
     }
 }
@@ -106,6 +118,10 @@ static void reopen(void *context)
 {
     struct receiver *receiver = context;
     struct receivers *owner = receiver->owner;
+    if (receiver->crowded) {
+        receiver->crowded = false;
+        LIST_REMOVE(receiver, crowded_link);
+    }
     if (receiver->parked) {
         receiver->parked = false;
         owner->store->unpark(owner->store, receiver->key);
@@ -152,6 +168,26 @@ static bool has_share(const struct receiver *receiver, int64_t now_ms)
            (now_ms < receiver->answering_until_ms && receiver->in_flight < owner->free_slots / 4);
 }
 
+static void reopen_crowded(void *context)
+{
+    struct receivers *receivers = context;
+    int64_t now_ms = receivers->runtime->mono_ms(receivers->runtime);
+    receivers->checking_crowded = false;
+    for (struct receiver *receiver = LIST_FIRST(&receivers->crowded), *next; receiver != NULL;
+         receiver = next) {
+        next = LIST_NEXT(receiver, crowded_link);
+        if (has_share(receiver, now_ms)) {
+            reopen(receiver);
+        }
+    }
+}
+
+bool receiver_excuses(const struct receiver *receiver)
+{
+    return receiver->troubled_count == TROUBLED_JOBS &&
+           receiver->troubled_at_ms - receiver->troubled_since_ms < EXCUSED_MS;
+}
+
 enum store_verdict receivers_admit(struct receivers *receivers, uint64_t key,
                                    struct receiver **receiver)
 {
@@ -171,6 +207,10 @@ enum store_verdict receivers_admit(struct receivers *receivers, uint64_t key,
     }
     if (too_soon || !has_share(found, now_ms)) {
         found->parked = true;
+        if (!too_soon && !found->crowded && found->in_flight < receivers->host_concurrency) {
+            found->crowded = true;
+            LIST_INSERT_HEAD(&receivers->crowded, found, crowded_link);
+        }
         return VERDICT_PARK;
     }
     if (backed_off) {
@@ -184,43 +224,54 @@ enum store_verdict receivers_admit(struct receivers *receivers, uint64_t key,
     return VERDICT_TAKE;
 }
 
+static void count_troubled_job(struct receiver *receiver, const struct job *job)
+{
+    uint64_t hash = XXH3_64bits(job->id.data, job->id.size);
+    for (uint32_t i = 0; i < receiver->troubled_count; i++) {
+        if (receiver->troubled_jobs[i] == hash) {
+            return;
+        }
+    }
+    receiver->troubled_jobs[receiver->troubled_count++] = hash;
+}
+
 static void note_trouble(struct receiver *receiver, const struct job *job, int64_t retry_after_ms,
                          int64_t now_ms)
 {
+    int64_t wait_ms =
+        retry_after_ms < LONGEST_RETRY_AFTER_MS ? retry_after_ms : LONGEST_RETRY_AFTER_MS;
+    if (receiver->troubled_count == 0) {
+        receiver->probe_at_ms = 0;
+    }
+    if (receiver->troubled_count < TROUBLED_JOBS) {
+        count_troubled_job(receiver, job);
+        receiver->troubled_since_ms = now_ms;
+        receiver->probe_gap_ms = FIRST_PROBE_MS;
+        wait_ms = wait_ms > FIRST_PROBE_MS ? wait_ms : FIRST_PROBE_MS;
+    }
+    if (now_ms + wait_ms > receiver->probe_at_ms) {
+        receiver->probe_at_ms = now_ms + wait_ms;
+    }
     receiver->troubled_at_ms = now_ms;
     receiver->answering_until_ms = 0;
-    if (receiver->troubled_count < TROUBLED_JOBS) {
-        uint64_t hash = XXH3_64bits(job->id.data, job->id.size);
-        for (uint32_t i = 0; i < receiver->troubled_count; i++) {
-            if (receiver->troubled_jobs[i] == hash) {
-                return;
-            }
-        }
-        receiver->troubled_jobs[receiver->troubled_count++] = hash;
-        receiver->probe_gap_ms = FIRST_PROBE_MS;
-        receiver->probe_at_ms = now_ms + FIRST_PROBE_MS;
-    }
-    int64_t asked_ms = now_ms + (retry_after_ms < LONGEST_RETRY_AFTER_MS ? retry_after_ms
-                                                                         : LONGEST_RETRY_AFTER_MS);
-    receiver->probe_at_ms = asked_ms > receiver->probe_at_ms ? asked_ms : receiver->probe_at_ms;
 }
 
 void receiver_release(struct receiver *receiver, const struct job *job,
                       const struct send_outcome *outcome)
 {
-    struct runtime *runtime = receiver->owner->runtime;
-    if (outcome != NULL && !outcome->interrupted) {
-        int64_t now_ms = runtime->mono_ms(runtime);
-        int status = outcome->status;
-        if (status == 0 || status == 429 || (status >= 502 && status <= 504)) {
-            note_trouble(receiver, job, outcome->retry_after_ms, now_ms);
-        } else {
-            bool quick = runtime->wall_ms(runtime) - job->status.started_at_ms < ANSWERING_MS;
-            receiver->troubled_count = 0;
-            receiver->answering_until_ms = quick ? now_ms + ANSWERING_MS : 0;
-        }
+    struct receivers *owner = receiver->owner;
+    struct runtime *runtime = owner->runtime;
+    if (outcome != NULL && send_met_trouble(outcome)) {
+        note_trouble(receiver, job, outcome->retry_after_ms, runtime->mono_ms(runtime));
+    } else if (outcome != NULL && !outcome->interrupted) {
+        receiver->troubled_count = 0;
+        receiver->answering_until_ms = runtime->mono_ms(runtime) + ANSWERING_MS;
     }
     receiver->in_flight--;
-    receiver->owner->free_slots++;
+    owner->free_slots++;
     reopen(receiver);
+    if (!LIST_EMPTY(&owner->crowded) && !owner->checking_crowded) {
+        owner->checking_crowded = true;
+        runtime->timer_start(owner->crowded_timer, CROWDED_CHECK_MS);
+    }
 }

@@ -20,6 +20,9 @@ bool receivers_have_slot(const struct receivers *receivers);
 enum store_verdict receivers_admit(struct receivers *receivers, uint64_t key,
                                    struct receiver **receiver);
 
+/* Whether an attempt that starts now is a probe whose failure is not the job's own. */
+bool receiver_excuses(const struct receiver *receiver);
+
 /* Gives the slot back. The job and the outcome are NULL if nothing was sent. */
 void receiver_release(struct receiver *receiver, const struct job *job,
                       const struct send_outcome *outcome);

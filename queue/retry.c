@@ -56,7 +56,7 @@ static void after_failure(struct job *job, const struct send_outcome *outcome, u
         job_end(&job->status, JOB_FAILED, now_ms);
         return;
     }
-    int64_t delay_ms = retry_delay_ms(policy, failures, random);
+    int64_t delay_ms = retry_delay_ms(policy, failures + outcome->excused, random);
     delay_ms = delay_ms > outcome->retry_after_ms ? delay_ms : outcome->retry_after_ms;
     int64_t run_at_ms = now_ms + delay_ms + 1; /* now_ms is rounded down. */
     if (run_at_ms < job->status.run_at_ms) {   /* The clock stepped back. */
@@ -76,7 +76,7 @@ bool retry_conclude(struct job *job, const struct send_outcome *outcome, int64_t
     bool succeeded = outcome->status >= 200 && outcome->status <= 299;
     struct history history;
     history_decode(job->history, &history);
-    history.failures += !succeeded && !outcome->interrupted;
+    history.failures += !succeeded && !outcome->interrupted && !outcome->excused;
     history_add(&history, &(struct attempt){job->status.started_at_ms, duration_ms, outcome->status,
                                             outcome->error, outcome->response});
     buffer_clear(history_bytes);

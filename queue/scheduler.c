@@ -26,6 +26,11 @@ static void on_lapsed(void *context, const struct job *job)
     worker_recover(((struct scheduler *)context)->worker, job);
 }
 
+static void on_recalled(void *context, struct slice id, bool displaced)
+{
+    worker_recall(((struct scheduler *)context)->worker, id, displaced);
+}
+
 struct scheduler *scheduler_new(struct runtime *runtime, struct store *store, struct sender *sender,
                                 const struct scheduler_options *options)
 {
@@ -47,8 +52,8 @@ struct scheduler *scheduler_new(struct runtime *runtime, struct store *store, st
         scheduler_free(scheduler);
         return NULL;
     }
-    store->watch(store, &(struct store_watcher){scheduler, on_due, waiters_wake, on_queue_changed,
-                                                on_lapsed});
+    store->watch(store, &(struct store_watcher){scheduler, on_due, waiters_wake, on_recalled,
+                                                on_queue_changed, on_lapsed});
     return scheduler;
 }
 

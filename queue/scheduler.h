@@ -70,8 +70,8 @@ struct job_change {
 };
 
 /*
- * Changes a scheduled job. STORE_CONFLICT comes with the job, unchanged: either it is not
- * scheduled, or the shift would put it more than JOB_AHEAD_MAX_MS ahead.
+ * Changes a scheduled job. STORE_CONFLICT comes with the job, unchanged: it is not scheduled,
+ * its method takes no body, or the shift would put it more than JOB_AHEAD_MAX_MS ahead.
  */
 bool scheduler_change(struct scheduler *scheduler, struct slice id, const struct job_change *change,
                       store_answer_fn *done, void *context);
@@ -93,7 +93,8 @@ typedef void bulk_done_fn(void *context, enum store_status status, uint64_t coun
 
 /*
  * Acts on the jobs that match the filter, a slice at a time. With ids (each ending in NUL) it
- * looks at those jobs only. Without ids or states, a retry takes failed jobs only.
+ * looks at those jobs only. Without ids or states, a retry takes failed jobs only. Ids or a
+ * filter that leaves something out must be given.
  */
 bool scheduler_bulk(struct scheduler *scheduler, enum bulk_action action, struct slice ids,
                     const struct job_filter *filter, bulk_done_fn *done, void *context);

@@ -24,10 +24,13 @@ struct scheduler {
 
 void scheduler_new_webhook_id(struct scheduler *scheduler, struct job_spec *spec);
 
-/* As scheduler_retry, but a job that does not match the filter is left alone. It is not copied. */
+/*
+ * As scheduler_retry, but it leaves a job that does not match the filter, which is not copied, or
+ * that has been tried since began_ms.
+ */
 bool scheduler_retry_matching(struct scheduler *scheduler, struct slice id,
-                              const struct job_filter *filter, store_answer_fn *done,
-                              void *context);
+                              const struct job_filter *filter, int64_t began_ms,
+                              store_answer_fn *done, void *context);
 
 struct hashtable *waiters_new_table(struct runtime *runtime);
 void waiters_wake(void *context, struct slice id);

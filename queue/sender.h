@@ -10,7 +10,16 @@ struct send_outcome {
     struct slice response;  /* The start of its body, up to HISTORY_RESPONSE_MAX bytes. */
     int64_t retry_after_ms; /* What Retry-After asked for, from 0 to 24 hours. */
     bool interrupted;       /* Ended by `interrupt`, through no fault of the receiver. */
+    bool excused;           /* A failure that does not count against max_attempts. */
 };
+
+/* Whether it speaks of the receiver as a whole, and not just of this job. */
+static inline bool send_met_trouble(const struct send_outcome *outcome)
+{
+    int status = outcome->status;
+    return !outcome->interrupted &&
+           (status == 0 || status == 429 || (status >= 502 && status <= 504));
+}
 
 /* The outcome is valid during the call. */
 typedef void send_done_fn(void *context, const struct send_outcome *outcome);
@@ -20,6 +29,9 @@ struct sender {
      * Starts the attempt that job->status.attempts numbers. The job stays valid until `done`,
      * which is called once and never from inside this call. False when out of memory, and then
      * nothing was sent and `done` is not called.
+     *
+     * The job's status may change meanwhile. Once it is not running, no request for it begins to
+     * leave; with cancel_requested, none is sent again because its connection broke.
      */
     bool (*send)(struct sender *sender, const struct job *job, send_done_fn *done, void *context);
 

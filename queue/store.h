@@ -27,6 +27,11 @@ enum store_status {
     STORE_UNAVAILABLE, /* Out of reach or of memory, or stopping. A write may have been made. */
 };
 
+static inline bool store_worked(enum store_status status)
+{
+    return status == STORE_OK || status == STORE_CREATED;
+}
+
 struct store_limits {
     int64_t retention_ms;        /* For jobs that succeeded, were cancelled or expired. */
     uint64_t max_finished;       /* Of those jobs. */
@@ -71,7 +76,10 @@ struct store_claim {
     void *context;
     /* Asked about each job. It may be called from inside `claim`, and must not call the store. */
     enum store_verdict (*admit)(void *context, uint64_t receiver, void **ticket);
-    /* Called once for each VERDICT_TAKE, in order: with the job, now running, or with a failure. */
+    /*
+     * Called once for each VERDICT_TAKE, in order: with the job, now running, or with a failure,
+     * which is STORE_CONFLICT if a put has taken its place since.
+     */
     store_answer_fn *claimed; /* Its context is the ticket. */
     /* The pass is over. The first job not parked is due at next_ms; INT64_MAX when there is none.
      */
@@ -129,6 +137,8 @@ struct store_watcher {
     /* A claim may find a job in this queue from at_ms on. */
     void (*due)(void *context, struct slice queue, int64_t at_ms);
     void (*ended)(void *context, struct slice id);
+    /* A put took a running job's place, or else its cancel was requested. */
+    void (*recalled)(void *context, struct slice id, bool displaced);
     /* A queue came to be or has new settings; or, with NULL, was deleted. */
     void (*queue_changed)(void *context, struct slice queue, const struct slice *settings);
     /* Nobody is running this running job any more. Unlike the others, this one may settle it. */

@@ -22,8 +22,10 @@ struct line {
     struct queue_settings settings;
     bool deleted;
 
-    int64_t due_ms; /* No job can be claimed before this. */
-    uint64_t last_turn;
+    int64_t due_ms;     /* No job can be claimed before this. */
+    uint64_t last_turn; /* The last in which it wanted more than it got. */
+    uint32_t taken;     /* In this turn, */
+    uint64_t taken_for; /* and the last one's receiver. */
     uint32_t running;
     bool claiming;
     bool resting; /* Until its timer fires. */
@@ -124,18 +126,19 @@ static enum store_verdict admit(void *context, uint64_t receiver_key, void **tic
     if (verdict == VERDICT_TAKE) {
         pacer_take(&line->pacer, now_ms);
         line->running++;
-        line->last_turn = ++worker->turns;
+        line->taken++;
+        line->taken_for = receiver_key;
         *ticket = attempts_open(worker->attempts, line, receiver);
+    } else if (line->taken > 0 && line->taken_for == receiver_key) {
+        line->last_turn = ++worker->turns;
     }
     return verdict;
 }
 
-static void release_slot(void *queue, void *receiver, const struct job *job,
-                         const struct send_outcome *outcome)
+static void release_slot(void *queue)
 {
     struct line *line = queue;
     struct worker *worker = line->worker;
-    receiver_release(receiver, job, outcome);
     line->running--;
     place_line(line);
     if (skiplist_count(worker->ready) > 0) {
@@ -146,7 +149,11 @@ static void release_slot(void *queue, void *receiver, const struct job *job,
 static void on_pass_done(void *context, enum store_status status, int64_t next_ms)
 {
     struct line *line = context;
+    struct worker *worker = line->worker;
     line->claiming = false;
+    if (line->taken > 0 && next_ms <= worker->runtime->wall_ms(worker->runtime)) {
+        line->last_turn = ++worker->turns;
+    }
     if (status != STORE_OK) {
         next_ms = 0;
         rest(line, CLAIM_RETRY_MS);
@@ -163,6 +170,7 @@ static void take_turn(struct line *line)
     claim.queue.data = line_key(line, &claim.queue.size);
     move_line(line, NULL, 0);
     line->claiming = true;
+    line->taken = 0;
     line->due_ms = INT64_MAX;
     if (!store->claim(store, &claim)) {
         on_pass_done(line, STORE_UNAVAILABLE, 0);
@@ -255,6 +263,11 @@ void worker_note_due(struct worker *worker, struct slice name, int64_t at_ms)
 void worker_recover(struct worker *worker, const struct job *job)
 {
     attempts_recover(worker->attempts, job);
+}
+
+void worker_recall(struct worker *worker, struct slice id, bool displaced)
+{
+    attempts_recall(worker->attempts, id, displaced);
 }
 
 const struct queue_settings *worker_queue(struct worker *worker, struct slice name)

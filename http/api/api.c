@@ -2,83 +2,217 @@
 
 #include <string.h>
 
-#include "http/api/jobs.h"
+#include "http/api/handlers.h"
+#include "http/api/json_scan.h"
+#include "http/api/names.h"
+#include "http/api/text.h"
+#include "http/webhook/encoding.h"
 
 enum {
-    ENVELOPE_MAX = 256 * 1024
+    ENVELOPE_MAX = 256 * 1024,
+    LISTED_ID_MAX = 256
 };
 
-static void on_health(struct request *request, void *context)
+static bool health_get(struct call *call)
 {
-    (void)context;
-    request_reply(request, 200, "application/json", SLICE("{\"status\":\"ok\"}\n"));
+    request_reply(call->request, 200, "application/json", SLICE("{\"status\":\"ok\"}\n"));
+    return true;
 }
 
 /* At the job limit the store still takes writes, and cancels must keep reaching it. */
-static void on_ready(struct request *request, void *context)
+static bool readiness_get(struct call *call)
 {
-    struct api *api = context;
+    struct api *api = call->api;
     enum store_status status = api->stopping ? STORE_UNAVAILABLE : api->store->health(api->store);
     if (status == STORE_OK || status == STORE_JOB_LIMIT) {
-        on_health(request, context);
-        return;
+        return health_get(call);
     }
-    struct problem problem;
-    jobs_explain(status, &problem);
-    problem.status = 503;
-    problem_reply(&problem, request);
+    problem_from_store(&call->problem, status);
+    call->problem.status = 503;
+    return false;
 }
 
-/* A path that ends in a slash is followed by one more segment. */
-static const struct route {
-    const char *path;
-    const char *allowed;
-    request_fn *get;
-    request_fn *post;
-    request_fn *remove;
-} routes[] = {
-    {"/v1/jobs", "POST", .post = jobs_create},
-    {JOB_PATH, "GET, HEAD, DELETE", .get = jobs_get, .remove = jobs_cancel},
-    {"/healthz", "GET, HEAD", .get = on_health},
-    {"/readyz", "GET, HEAD", .get = on_ready},
+enum body_kind {
+    BODY_IGNORED,
+    BODY_SMALL, /* JSON, where nothing at all counts as {}. */
+    BODY_JOB,   /* JSON that may hold a payload. */
+    BODY_IDS,   /* JSON that may hold a batch of ids. */
+    BODY_BATCH, /* For the handler to decode. */
+    BODY_STREAM /* For the handler to read. */
 };
 
-static const struct route *find_route(struct slice path)
+enum {
+    QUERY = 1 /* The handler reads the query. Otherwise there must be none. */
+};
+
+/* A * stands for one segment of the path. */
+static const struct route {
+    const char *method;
+    const char *path;
+    call_fn *handler;
+    enum body_kind body;
+    unsigned flags;
+    name_check_fn *check_name;
+} routes[] = {
+    {"POST", "/v1/jobs", jobs_create, BODY_JOB},
+    {"GET", "/v1/jobs", search_list, BODY_IGNORED, QUERY},
+    {"GET", "/v1/jobs/*", jobs_get, BODY_IGNORED, QUERY, name_check_id},
+    {"DELETE", "/v1/jobs/*", jobs_cancel, BODY_IGNORED, QUERY, name_check_id},
+    {"PATCH", "/v1/jobs/*", jobs_change, BODY_JOB, 0, name_check_id},
+    {"POST", "/v1/jobs/*/retry", jobs_retry, BODY_SMALL, 0, name_check_id},
+    {"POST", "/v1/batch", batch_create, BODY_BATCH},
+    {"POST", "/v1/bulk/cancel", bulk_cancel, BODY_IDS},
+    {"POST", "/v1/bulk/retry", bulk_retry, BODY_IDS},
+    {"GET", "/v1/timeline", search_timeline, BODY_IGNORED, QUERY},
+    {"GET", "/v1/queues", queues_get},
+    {"GET", "/v1/queues/*", queues_get, BODY_IGNORED, 0, name_check_queue},
+    {"PUT", "/v1/queues/*", queues_put, BODY_SMALL, 0, name_check_queue},
+    {"PATCH", "/v1/queues/*", queues_patch, BODY_SMALL, 0, name_check_queue},
+    {"DELETE", "/v1/queues/*", queues_delete, BODY_IGNORED, 0, name_check_queue},
+    {"GET", "/v1/export", export_all},
+    {"POST", "/v1/import", import_all, BODY_STREAM},
+    {"GET", "/healthz", health_get, BODY_IGNORED, QUERY},
+    {"GET", "/readyz", readiness_get, BODY_IGNORED, QUERY},
+};
+
+static bool path_matches(const char *pattern, struct slice path, struct slice *name)
 {
-    for (size_t i = 0; i < sizeof routes / sizeof routes[0]; i++) {
-        struct slice own = slice_of(routes[i].path);
-        bool takes_name = own.data[own.size - 1] == '/';
-        if (takes_name ? path.size > own.size && memcmp(path.data, own.data, own.size) == 0 &&
-                             memchr(path.data + own.size, '/', path.size - own.size) == NULL
-                       : slice_equal(path, own)) {
+    size_t at = 0;
+    for (; *pattern != '\0'; pattern++) {
+        if (*pattern == '*') {
+            struct slice rest = slice_from(path, at);
+            *name = slice_take_until(&rest, '/');
+            at += name->size;
+        }
+        if (*pattern == '*' ? name->size == 0 : at == path.size || path.data[at++] != *pattern) {
+            return false;
+        }
+    }
+    return at == path.size;
+}
+
+static const struct route *find_route(const struct request *request, struct slice *name)
+{
+    const char *method = request_method(request);
+    method = strcmp(method, "HEAD") == 0 ? "GET" : method;
+    struct slice path = request_path(request);
+    for (size_t i = 0; i < COUNT_OF(routes); i++) {
+        if (strcmp(routes[i].method, method) == 0 && path_matches(routes[i].path, path, name)) {
             return &routes[i];
         }
     }
     return NULL;
 }
 
-void api_route(struct request *request, void *context)
+static void refuse_route(struct request *request)
 {
-    struct api *api = context;
-    const struct route *route = find_route(request_path(request));
-    if (route == NULL) {
+    struct buffer allowed = {0};
+    struct slice name;
+    for (size_t i = 0; i < COUNT_OF(routes); i++) {
+        if (path_matches(routes[i].path, request_path(request), &name)) {
+            buffer_printf(&allowed, "%s%s%s", allowed.size > 0 ? ", " : "", routes[i].method,
+                          strcmp(routes[i].method, "GET") == 0 ? ", HEAD" : "");
+        }
+    }
+    if (allowed.size == 0) {
         request_fail(
             request, 404, "not_found",
             "there is no such route; jobs are at /v1/jobs/{id}, with any / in the id as %2F");
-        return;
-    }
-    const char *method = request_method(request);
-    request_fn *handler = strcmp(method, "GET") == 0 || strcmp(method, "HEAD") == 0 ? route->get
-                          : strcmp(method, "POST") == 0                             ? route->post
-                          : strcmp(method, "DELETE") == 0                           ? route->remove
-                                                                                    : NULL;
-    if (handler == NULL) {
-        request_add_header(request, "Allow", slice_of(route->allowed));
+    } else {
+        request_add_header(request, "Allow", buffer_slice(&allowed));
         request_fail(request, 405, "method_not_allowed",
                      "this route takes the methods in the Allow header");
-        return;
     }
-    /* Escapes, base64 and UTF-16 make a payload larger on the wire than it is. */
-    request_read_body(request, ENVELOPE_MAX + (handler == route->post ? 6 * api->max_payload : 0),
-                      handler, api);
+    buffer_free(&allowed);
+}
+
+static bool read_name(struct call *call, const struct route *route, struct buffer *room)
+{
+    if (route->check_name == NULL) {
+        call->name = (struct slice){0};
+        return true;
+    }
+    const char *field = route->check_name == name_check_id ? "id" : "name";
+    if (!percent_decode(call->name, room)) {
+        return problem_in_field(&call->problem, field,
+                                "it has a %% without two hex digits; write %% as %%25");
+    }
+    call->name = buffer_slice(room);
+    return call_started(call, !room->failed) &&
+           route->check_name(call->name, field, &call->problem);
+}
+
+static bool read_query(struct call *call, const struct route *route, struct buffer *room)
+{
+    struct slice query = request_query(call->request);
+    call->query = SLICE("{}");
+    if (query.size == 0) {
+        return true;
+    }
+    bool valid = fields_from_query(query, room, &call->problem);
+    call->query = buffer_slice(room);
+    return valid && ((route->flags & QUERY) != 0 ||
+                     fields_read(call->query, NULL, NULL, 0, NULL, &call->problem));
+}
+
+static bool read_body(struct call *call, const struct route *route, struct buffer *room)
+{
+    if (route->body != BODY_SMALL && route->body != BODY_JOB && route->body != BODY_IDS) {
+        return true;
+    }
+    call->body = request_body(call->request);
+    if (!text_decode(&call->body, request_header(call->request, "Content-Type"), room,
+                     &call->problem)) {
+        return false;
+    }
+    if (route->body == BODY_SMALL && slice_trim(call->body).size == 0) {
+        call->body = SLICE("{}");
+    }
+    return json_check(&call->body, &call->problem);
+}
+
+static void handle(struct request *request, void *context)
+{
+    struct api *api = context;
+    struct call call = {api, request, .now_ms = api->runtime->wall_ms(api->runtime)};
+    const struct route *route = find_route(request, &call.name);
+    struct buffer rooms[3] = {0};
+    if (!read_name(&call, route, &rooms[0]) || !read_query(&call, route, &rooms[1]) ||
+        !read_body(&call, route, &rooms[2]) ||
+        !input_open(&call.input, call.query.size + call.body.size, &call.problem) ||
+        !route->handler(&call)) {
+        problem_reply(&call.problem, request);
+    }
+    buffer_free(&call.input.texts);
+    for (size_t i = 0; i < COUNT_OF(rooms); i++) {
+        buffer_free(&rooms[i]);
+    }
+}
+
+static size_t body_limit(const struct api_limits *limits, enum body_kind kind)
+{
+    switch (kind) {
+    case BODY_JOB: /* Escapes, base64 and UTF-16 make a payload larger on the wire than it is. */
+        return ENVELOPE_MAX + 6 * limits->max_payload;
+    case BODY_IDS:
+        return ENVELOPE_MAX + LISTED_ID_MAX * limits->max_batch;
+    case BODY_BATCH:
+        return limits->max_batch_size;
+    default:
+        return ENVELOPE_MAX;
+    }
+}
+
+void api_route(struct request *request, void *context)
+{
+    struct api *api = context;
+    struct slice name;
+    const struct route *route = find_route(request, &name);
+    if (route == NULL) {
+        refuse_route(request);
+    } else if (route->body == BODY_STREAM) {
+        handle(request, api);
+    } else {
+        request_read_body(request, body_limit(&api->limits, route->body), handle, api);
+    }
 }

@@ -2,20 +2,32 @@
 #ifndef HTTP_API_API_H
 #define HTTP_API_API_H
 
+#include <sys/queue.h>
+
 #include "http/server/server.h"
 #include "queue/scheduler.h"
+
+struct api_limits {
+    size_t max_payload;
+    size_t max_batch; /* Jobs in a batch, and ids in a bulk request. */
+    size_t max_batch_size;
+    int64_t max_wait_ms;
+};
 
 /* What the routes work with. It must outlive the server's requests. */
 struct api {
     struct runtime *runtime;
     struct store *store;
     struct scheduler *scheduler;
-    size_t max_payload;
-    int64_t max_wait_ms;
+    struct api_limits limits;
     bool stopping; /* Makes /readyz fail. */
+    LIST_HEAD(, chore) chores;
 };
 
 /* The server's on_headers, with the api as its context. */
 void api_route(struct request *request, void *context);
+
+/* Frees the work that is unfinished. Call it once the store and the scheduler are gone. */
+void api_release(struct api *api);
 
 #endif

@@ -24,12 +24,7 @@ static const char no_months[] = "months and years have no fixed length, and M co
 
 bool duration_trim(struct slice text, char trimmed[TIME_TEXT_MAX])
 {
-    while (text.size > 0 && isspace((unsigned char)text.data[0])) {
-        text = (struct slice){text.data + 1, text.size - 1};
-    }
-    while (text.size > 0 && isspace((unsigned char)text.data[text.size - 1])) {
-        text.size--;
-    }
+    text = slice_trim(text);
     if (text.size == 0 || text.size >= TIME_TEXT_MAX) {
         return false;
     }
@@ -191,4 +186,16 @@ const char *duration_parse(struct slice text, int64_t *ms)
 const char *duration_parse_ms(struct slice text, int64_t *ms)
 {
     return parse(text, 1, ms);
+}
+
+const char *duration_parse_signed(struct slice text, int64_t *ms)
+{
+    text = slice_trim(text);
+    bool negative = text.size > 0 && text.data[0] == '-';
+    bool has_sign = negative || (text.size > 0 && text.data[0] == '+');
+    const char *problem = duration_parse(slice_from(text, has_sign), ms);
+    if (problem == NULL && negative) {
+        *ms = -*ms;
+    }
+    return problem;
 }

@@ -9,6 +9,7 @@
 /* NULL, or what is wrong. A bare number counts seconds, or milliseconds for the second. */
 const char *duration_parse(struct slice text, int64_t *ms);
 const char *duration_parse_ms(struct slice text, int64_t *ms);
+const char *duration_parse_signed(struct slice text, int64_t *ms); /* After a + or a -. */
 
 /* Copies text without the space around it, adding a NUL. False if it is too long or holds a NUL. */
 enum {

@@ -1,20 +1,18 @@
-/* Reads the JSON of a new job. */
+/* Reads the JSON of a new job, and of a change to one. */
 #ifndef HTTP_API_JOB_INPUT_H
 #define HTTP_API_JOB_INPUT_H
 
-#include "http/api/problem.h"
+#include "http/api/fields.h"
 #include "queue/scheduler.h"
 
-struct job_input {
-    struct job job; /* As scheduler_create takes it. It points into the JSON and into `texts`. */
-    enum on_conflict on_conflict;
-    struct buffer texts;
-};
+/* Both take checked JSON, and leave their result pointing into it and into the input. */
 
-/* Takes checked JSON. Free `texts` whether or not it succeeds. */
-bool job_input_read(struct job_input *input, struct slice json, int64_t now_ms, size_t max_payload,
-                    struct problem *problem);
+/* Gives the job as scheduler_create takes it. */
+bool job_input_read(struct input *input, struct slice json, int64_t now_ms, size_t max_payload,
+                    struct job *job, enum on_conflict *on_conflict);
+bool job_input_change(struct input *input, struct slice json, int64_t now_ms, size_t max_payload,
+                      struct job_change *change);
 
-bool job_input_check_id(struct slice id, struct problem *problem);
+bool job_input_id(struct input *input, struct slice value, const char *field, struct slice *id);
 
 #endif

@@ -1,76 +1,46 @@
-#include "http/api/jobs.h"
+/* The routes of a single job. */
+#include "http/api/handlers.h"
 
-#include <string.h>
-
-#include "http/api/api.h"
-#include "http/api/fields.h"
 #include "http/api/job_input.h"
 #include "http/api/job_output.h"
-#include "http/api/json_scan.h"
-#include "http/api/text.h"
+#include "http/api/json_write.h"
 #include "http/webhook/encoding.h"
 
-void jobs_explain(enum store_status status, struct problem *problem)
-{
-    switch (status) {
-    case STORE_NOT_FOUND:
-        problem_set(problem, 404, "not_found",
-                    "no job has this id; it was never created, or is past its retention");
-        break;
-    case STORE_CONFLICT:
-        problem_set(
-            problem, 409, "id_conflict",
-            "a different job has this id; use another id, or set on_conflict to keep or replace");
-        break;
-    case STORE_DISK_FULL:
-        problem_set(problem, 507, "disk_full", "the data folder's disk is full; free some space");
-        break;
-    case STORE_JOB_LIMIT:
-        problem_set(problem, 507, "job_limit",
-                    "the job limit is reached; wait, or raise --max-jobs");
-        break;
-    case STORE_QUEUE_LIMIT:
-        problem_set(problem, 507, "queue_limit",
-                    "the queue limit is reached; use a queue that exists, or raise --max-queues");
-        break;
-    default:
-        problem_set(problem, 503, "unavailable",
-                    "the store cannot answer now; the request is safe to repeat if it names an id");
-    }
-}
-
 static void reply(struct request *request, int status, const struct store_answer *answer,
-                  bool with_body)
+                  enum job_view view)
 {
+    if (reply_if_failed(request, answer->status)) {
+        return;
+    }
     struct buffer out = {0};
-    bool worked = answer->status == STORE_OK || answer->status == STORE_CREATED;
-    if (worked) {
-        job_output_write(&out, answer->job, with_body, answer->position);
-        buffer_append(&out, "\n", 1);
+    json_put_raw(&out, NULL, SLICE("{"));
+    job_output_write(&out, answer->job, view);
+    if (answer->position >= 0) {
+        json_put_number(&out, "position", (uint64_t)answer->position);
     }
-    if (worked && !out.failed) {
-        request_reply(request, status, "application/json", buffer_slice(&out));
-    } else {
-        struct problem problem;
-        jobs_explain(answer->status, &problem);
-        problem_reply(&problem, request);
-    }
-    buffer_free(&out);
+    reply_object(request, status, &out);
 }
 
 static void on_created(void *request, const struct store_answer *answer)
 {
-    if (answer->status == STORE_CREATED) {
+    enum store_status status = answer->status;
+    if (status == STORE_CREATED) {
         struct buffer location = {0};
-        buffer_append(&location, JOB_PATH, strlen(JOB_PATH));
+        buffer_append(&location, "/v1/jobs/", strlen("/v1/jobs/"));
         percent_encode(answer->job->id, &location);
-        request_add_header(request, "Location", buffer_slice(&location));
+        if (location.failed) {
+            status = STORE_UNAVAILABLE;
+        } else {
+            request_add_header(request, "Location", buffer_slice(&location));
+        }
         buffer_free(&location);
     }
-    reply(request, answer->status == STORE_CREATED ? 201 : 200, answer, false);
+    if (!reply_if_failed(request, status)) {
+        reply(request, status == STORE_CREATED ? 201 : 200, answer, VIEW_BRIEF);
+    }
 }
 
-static bool has_url(struct api *api, const struct job *job, struct problem *problem)
+bool jobs_check_target(struct api *api, const struct job *job, struct problem *problem)
 {
     if (job->spec.delivery.url.size > 0) {
         return true;
@@ -80,57 +50,26 @@ static bool has_url(struct api *api, const struct job *job, struct problem *prob
            problem_in_field(problem, "url", "it is required: the http or https URL to call");
 }
 
-void jobs_create(struct request *request, void *context)
+bool jobs_submit(struct api *api, struct input *input, struct slice json, int64_t now_ms,
+                 store_answer_fn *done, void *context)
 {
-    struct api *api = context;
-    struct problem problem;
-    struct buffer converted = {0};
-    struct job_input input;
-    input.texts = (struct buffer){0};
-    struct slice body = request_body(request);
-    bool started =
-        fields_read_query(request_query(request), NULL, NULL, &problem) &&
-        text_decode(&body, request_header(request, "Content-Type"), &converted, &problem) &&
-        json_check(&body, &problem) &&
-        job_input_read(&input, body, api->runtime->wall_ms(api->runtime), api->max_payload,
-                       &problem) &&
-        has_url(api, &input.job, &problem) &&
-        (scheduler_create(api->scheduler, &input.job, input.on_conflict, on_created, request) ||
-         problem_no_memory(&problem));
-    if (!started) {
-        problem_reply(&problem, request);
-    }
-    buffer_free(&input.texts);
-    buffer_free(&converted);
+    struct job job;
+    enum on_conflict on_conflict;
+    return job_input_read(input, json, now_ms, api->limits.max_payload, &job, &on_conflict) &&
+           jobs_check_target(api, &job, input->problem) &&
+           (scheduler_create(api->scheduler, &job, on_conflict, done, context) ||
+            problem_no_memory(input->problem));
 }
 
-typedef bool job_action_fn(struct api *api, struct request *request, struct slice id, int64_t ms);
-
-/* Reads the path's id and the query's one duration, and starts the action with them. */
-static void act_on_job(struct api *api, struct request *request, const char *key,
-                       job_action_fn *action)
+bool jobs_create(struct call *call)
 {
-    struct slice path = request_path(request);
-    struct slice encoded = {path.data + strlen(JOB_PATH), path.size - strlen(JOB_PATH)};
-    struct buffer id = {0};
-    struct problem problem;
-    int64_t ms = 0;
-    bool started = (percent_decode(encoded, &id) ||
-                    problem_in_field(&problem, "id",
-                                     "it has a %% without two hex digits; write %% as %%25")) &&
-                   (!id.failed || problem_no_memory(&problem)) &&
-                   job_input_check_id(buffer_slice(&id), &problem) &&
-                   fields_read_query(request_query(request), key, &ms, &problem) &&
-                   (action(api, request, buffer_slice(&id), ms) || problem_no_memory(&problem));
-    if (!started) {
-        problem_reply(&problem, request);
-    }
-    buffer_free(&id);
+    return jobs_submit(call->api, &call->input, call->body, call->now_ms, on_created,
+                       call->request);
 }
 
 static void on_found(void *request, const struct store_answer *answer)
 {
-    reply(request, 200, answer, true);
+    reply(request, 200, answer, VIEW_WHOLE);
 }
 
 static void on_left(struct request *request, void *waiter)
@@ -139,46 +78,97 @@ static void on_left(struct request *request, void *waiter)
     request_abort(request);
 }
 
-static bool start_get(struct api *api, struct request *request, struct slice id, int64_t wait_ms)
+bool jobs_get(struct call *call)
 {
+    struct api *api = call->api;
+    int64_t wait_ms;
+    if (!call_query_duration(call, "wait", &wait_ms)) {
+        return false;
+    }
     if (wait_ms == 0) {
-        return api->store->get(api->store, id, on_found, request);
+        return call_started(call, api->store->get(api->store, call->name, on_found, call->request));
     }
+    wait_ms = wait_ms < api->limits.max_wait_ms ? wait_ms : api->limits.max_wait_ms;
     struct waiter *waiter =
-        scheduler_wait(api->scheduler, id, wait_ms < api->max_wait_ms ? wait_ms : api->max_wait_ms,
-                       on_found, request);
+        scheduler_wait(api->scheduler, call->name, wait_ms, on_found, call->request);
     if (waiter != NULL) {
-        request_on_left(request, on_left, waiter);
+        request_on_left(call->request, on_left, waiter);
     }
-    return waiter != NULL;
+    return call_started(call, waiter != NULL);
 }
 
-void jobs_get(struct request *request, void *context)
+static void refuse_in_state(struct request *request, const struct job *job, const char *mend)
 {
-    act_on_job(context, request, "wait", start_get);
+    struct problem problem;
+    if (job->status.state == JOB_RUNNING) {
+        problem_set(&problem, 409, "job_running", "an attempt is in flight; wait for it to end");
+    } else {
+        problem_set(&problem, 409, "already_finished", "the job has already ended as %s%s",
+                    job_state_names[job->status.state],
+                    job->status.placeholder ? ", before it was created" : mend);
+    }
+    problem_reply(&problem, request);
 }
 
 static void on_cancelled(void *request, const struct store_answer *answer)
 {
     enum job_state state = answer->job != NULL ? answer->job->status.state : JOB_CANCELLED;
     if (state == JOB_CANCELLED || state == JOB_RUNNING) {
-        reply(request, state == JOB_RUNNING ? 202 : 200, answer, true);
-        return;
+        reply(request, state == JOB_RUNNING ? 202 : 200, answer, VIEW_WHOLE);
+    } else {
+        refuse_in_state(request, answer->job, ", and cannot be cancelled");
     }
-    struct problem problem;
-    problem_set(&problem, 409, "already_finished",
-                "the job has already ended as %s, and cannot be cancelled", job_state_name(state));
-    problem_reply(&problem, request);
 }
 
-static bool start_cancel(struct api *api, struct request *request, struct slice id,
-                         int64_t remember_ms)
+bool jobs_cancel(struct call *call)
 {
-    return api->store->cancel(api->store, &(struct store_cancel){id, remember_ms}, on_cancelled,
-                              request);
+    struct store *store = call->api->store;
+    struct store_cancel cancel = {.id = call->name};
+    return call_query_duration(call, "remember", &cancel.remember_ms) &&
+           call_started(call, store->cancel(store, &cancel, on_cancelled, call->request));
 }
 
-void jobs_cancel(struct request *request, void *context)
+static void on_moved(void *request, const struct store_answer *answer)
 {
-    act_on_job(context, request, "remember", start_cancel);
+    if (answer->status != STORE_CONFLICT) {
+        on_found(request, answer);
+    } else if (answer->job->status.state != JOB_SCHEDULED) {
+        refuse_in_state(request, answer->job, "; retry it, or create it with on_conflict replace");
+    } else {
+        struct problem problem;
+        problem_in_field(&problem, "shift", "it would put the job more than 10 years ahead");
+        problem_reply(&problem, request);
+    }
+}
+
+static void on_body_changed(void *request, const struct store_answer *answer)
+{
+    if (answer->status == STORE_CONFLICT && answer->job->status.state == JOB_SCHEDULED &&
+        !job_takes_body(&answer->job->spec)) {
+        struct problem problem;
+        problem_in_field(&problem, "payload",
+                         "the job's method is GET or HEAD, which carry no body");
+        problem_reply(&problem, request);
+    } else {
+        on_moved(request, answer);
+    }
+}
+
+bool jobs_change(struct call *call)
+{
+    struct api *api = call->api;
+    struct job_change change;
+    return job_input_change(&call->input, call->body, call->now_ms, api->limits.max_payload,
+                            &change) &&
+           call_started(call, scheduler_change(api->scheduler, call->name, &change,
+                                               change.body_kind == JOB_BODY_NONE ? on_moved
+                                                                                 : on_body_changed,
+                                               call->request));
+}
+
+bool jobs_retry(struct call *call)
+{
+    return fields_read(call->body, NULL, NULL, 0, NULL, &call->problem) &&
+           call_started(call,
+                        scheduler_retry(call->api->scheduler, call->name, on_moved, call->request));
 }

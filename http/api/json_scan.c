@@ -190,6 +190,17 @@ bool json_next(struct slice *rest, struct slice *key, struct slice *value)
     return true;
 }
 
+struct slice json_member(struct slice value, const char *name)
+{
+    bool is_object = value.data[0] == '{';
+    for (struct slice key, member; is_object && json_next(&value, &key, &member);) {
+        if (slice_equal((struct slice){key.data + 1, key.size - 2}, slice_of(name))) {
+            return member;
+        }
+    }
+    return (struct slice){0};
+}
+
 uint64_t json_fingerprint(struct slice value)
 {
     uint64_t hash;

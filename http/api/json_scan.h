@@ -16,6 +16,9 @@ bool json_check(struct slice *text, struct problem *problem);
  */
 bool json_next(struct slice *rest, struct slice *key, struct slice *value);
 
+/* The first member whose key is written just so. Empty if there is none, or this is no object. */
+struct slice json_member(struct slice value, const char *name);
+
 /* The same for values that differ only in white space and in the order of keys. It is stored. */
 uint64_t json_fingerprint(struct slice value);
 

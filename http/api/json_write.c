@@ -3,11 +3,13 @@
 #include <string.h>
 
 #include "http/api/text.h"
+#include "http/webhook/encoding.h"
 #include "queue/timestamp.h"
 
 void json_put_raw(struct buffer *out, const char *key, struct slice json)
 {
-    if (out->size > 0 && out->data[out->size - 1] != '{' && out->data[out->size - 1] != '[') {
+    int last = out->size > 0 ? out->data[out->size - 1] : '\n';
+    if (last != '{' && last != '[' && last != '\n') {
         buffer_append(out, ",", 1);
     }
     if (key != NULL) {
@@ -72,17 +74,42 @@ void json_put_time(struct buffer *out, const char *key, int64_t unix_ms)
     }
 }
 
-void json_put_duration(struct buffer *out, const char *key, int64_t ms)
+void json_put_bool(struct buffer *out, const char *key, bool value)
+{
+    json_put_raw(out, key, value ? SLICE("true") : SLICE("false"));
+}
+
+void json_put_base64(struct buffer *out, const char *key, struct slice bytes)
+{
+    json_put_raw(out, key, SLICE("\""));
+    base64_encode(bytes, out);
+    buffer_append(out, "\"", 1);
+}
+
+void json_append_duration(struct buffer *out, int64_t ms)
 {
     static const struct {
         int64_t ms;
         const char *ending;
-    } units[] = {{86400000, "d\""}, {3600000, "h\""}, {60000, "m\""}, {1000, "s\""}, {1, "ms\""}};
+    } units[] = {{86400000, "d"}, {3600000, "h"}, {60000, "m"}, {1000, "s"}, {1, "ms"}};
     size_t i = 0;
     while (ms % units[i].ms != 0) {
         i++;
     }
-    json_put_raw(out, key, SLICE("\""));
     append_digits(out, (uint64_t)(ms / units[i].ms));
     buffer_append(out, units[i].ending, strlen(units[i].ending));
+}
+
+void json_put_duration(struct buffer *out, const char *key, int64_t ms)
+{
+    json_put_raw(out, key, ms != 0 ? SLICE("\"") : SLICE("null"));
+    if (ms != 0) {
+        json_append_duration(out, ms);
+        buffer_append(out, "\"", 1);
+    }
+}
+
+void json_close(struct buffer *out, const char *brackets)
+{
+    buffer_append(out, brackets, strlen(brackets));
 }

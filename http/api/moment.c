@@ -7,6 +7,7 @@
 #include "http/api/duration.h"
 
 #define YEAR_2001_MS INT64_C(978307200000)
+#define YEAR_10000_MS INT64_C(253402300800000)
 
 /* As seconds this is the year 5138, and as milliseconds 1973. */
 #define MILLISECONDS_FROM INT64_C(100000000000)
@@ -96,6 +97,9 @@ const char *moment_parse(struct slice text, int64_t *unix_ms)
     }
     if (problem == NULL && *unix_ms < YEAR_2001_MS) {
         return "it is before 2001; if it is a duration, send it as delay";
+    }
+    if (problem == NULL && *unix_ms >= YEAR_10000_MS) {
+        return "it is after the year 9999; give Unix seconds or milliseconds, and no finer unit";
     }
     return problem;
 }

@@ -32,16 +32,50 @@ bool problem_no_memory(struct problem *problem)
     return problem_set(problem, 503, "unavailable", "laterd is out of memory; try again");
 }
 
+bool problem_from_store(struct problem *problem, enum store_status status)
+{
+    switch (status) {
+    case STORE_NOT_FOUND:
+        return problem_set(problem, 404, "not_found",
+                           "no job has this id; it was never created, or is past its retention");
+    case STORE_CONFLICT:
+        return problem_set(
+            problem, 409, "id_conflict",
+            "a different job has this id; use another id, or set on_conflict to keep or replace");
+    case STORE_DISK_FULL:
+        return problem_set(problem, 507, "disk_full",
+                           "the data folder's disk is full; free some space");
+    case STORE_JOB_LIMIT:
+        return problem_set(problem, 507, "job_limit",
+                           "the job limit is reached; wait, or raise --max-jobs");
+    case STORE_QUEUE_LIMIT:
+        return problem_set(
+            problem, 507, "queue_limit",
+            "the queue limit is reached; use a queue that exists, or raise --max-queues");
+    default:
+        return problem_set(
+            problem, 503, "unavailable",
+            "the store cannot answer now; the request is safe to repeat if it names an id");
+    }
+}
+
+void problem_write(const struct problem *problem, struct buffer *out)
+{
+    json_put_raw(out, "error", SLICE("{"));
+    json_put_string(out, "code", slice_of(problem->code));
+    json_put_string(out, "message", slice_of(problem->message));
+    if (problem->field[0] != '\0') {
+        json_put_string(out, "field", slice_of(problem->field));
+    }
+    json_close(out, "}");
+}
+
 void problem_reply(const struct problem *problem, struct request *request)
 {
     struct buffer out = {0};
-    buffer_printf(&out, "{\"error\":{");
-    json_put_string(&out, "code", slice_of(problem->code));
-    json_put_string(&out, "message", slice_of(problem->message));
-    if (problem->field[0] != '\0') {
-        json_put_string(&out, "field", slice_of(problem->field));
-    }
-    buffer_printf(&out, "}}\n");
+    json_put_raw(&out, NULL, SLICE("{"));
+    problem_write(problem, &out);
+    json_close(&out, "}\n");
     if (problem->status == 503) {
         request_add_header(request, "Retry-After", SLICE("1"));
     }

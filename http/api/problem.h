@@ -3,6 +3,7 @@
 #define HTTP_API_PROBLEM_H
 
 #include "http/server/server.h"
+#include "queue/store.h"
 
 struct problem {
     int status;
@@ -17,7 +18,10 @@ bool problem_set(struct problem *problem, int status, const char *code, const ch
 bool problem_in_field(struct problem *problem, const char *field, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 bool problem_no_memory(struct problem *problem);
+bool problem_from_store(struct problem *problem, enum store_status status); /* One that failed. */
 
+/* Adds the member "error". */
+void problem_write(const struct problem *problem, struct buffer *out);
 void problem_reply(const struct problem *problem, struct request *request);
 
 #endif

@@ -1,13 +1,8 @@
 #include "http/api/text.h"
 
-#include <ctype.h>
-#include <iconv.h>
+#include <errno.h>
 #include <stdio.h>
 #include <string.h>
-
-enum {
-    CHARSET_MAX = 40
-};
 
 size_t text_character_size(struct slice text)
 {
@@ -31,12 +26,31 @@ size_t text_character_size(struct slice text)
                                                                                            : 0;
 }
 
+size_t text_valid_size(struct slice text)
+{
+    size_t at = 0;
+    for (size_t size = 1; at < text.size && size > 0; at += size) {
+        size = (unsigned char)text.data[at] < 0x80 ? 1 : text_character_size(slice_from(text, at));
+    }
+    return at;
+}
+
+bool text_check(struct slice text, struct problem *problem)
+{
+    size_t valid = text_valid_size(text);
+    return valid == text.size ||
+           problem_set(problem, 400, "invalid_encoding",
+                       "the body is not valid UTF-8 at byte %zu; send UTF-8, or name the "
+                       "charset in Content-Type",
+                       valid);
+}
+
 static bool skip_mark(struct slice *body, struct slice mark)
 {
     if (body->size < mark.size || memcmp(body->data, mark.data, mark.size) != 0) {
         return false;
     }
-    *body = (struct slice){body->data + mark.size, body->size - mark.size};
+    *body = slice_from(*body, mark.size);
     return true;
 }
 
@@ -53,69 +67,83 @@ static const char *detect_charset(struct slice *body)
                                                                                         : NULL;
 }
 
-static const char *declared_charset(struct slice content_type, char room[CHARSET_MAX])
+static void choose_charset(struct decoder *decoder, struct slice *start, struct slice content_type)
 {
     char type[200] = "";
-    if (content_type.size > 0) {
+    const char *name = detect_charset(start);
+    if (name == NULL && content_type.size > 0) {
         memcpy(type, content_type.data,
                content_type.size < sizeof type ? content_type.size : sizeof type - 1);
+        name = strcasestr(type, "charset=");
+        if (name != NULL) {
+            name += strlen("charset=");
+            name += strspn(name, "\" ");
+        }
     }
-    const char *found = strcasestr(type, "charset=");
-    if (found == NULL) {
-        return "UTF-8";
+    size_t size = name != NULL ? strcspn(name, "\"; /") : 0;
+    size = size < TEXT_CHARSET_MAX ? size : TEXT_CHARSET_MAX - 1;
+    if (size > 0) {
+        memcpy(decoder->charset, name, size);
     }
-    found += strlen("charset=");
-    found += strspn(found, "\" ");
-    snprintf(room, CHARSET_MAX, "%.*s", (int)strcspn(found, "\"; /"), found);
-    return room[0] != '\0' ? room : "UTF-8";
 }
 
-static bool convert(struct slice *body, const char *charset, struct buffer *out,
-                    struct problem *problem)
+bool decoder_open(struct decoder *decoder, struct slice *start, struct slice content_type,
+                  struct problem *problem)
 {
-    size_t room = 3 * body->size;
+    *decoder = (struct decoder){0};
+    choose_charset(decoder, start, content_type);
+    if (decoder->charset[0] == '\0' || strcasecmp(decoder->charset, "UTF-8") == 0) {
+        return true;
+    }
+    decoder->converter = iconv_open("UTF-8", decoder->charset);
+    decoder->converts = (intptr_t)decoder->converter != -1;
+    return decoder->converts ||
+           problem_set(problem, 400, "invalid_encoding", "the charset %s is unknown; send UTF-8",
+                       decoder->charset);
+}
+
+bool decoder_feed(struct decoder *decoder, struct slice *piece, bool last, struct buffer *out,
+                  struct problem *problem)
+{
+    if (!decoder->converts || piece->size == 0) {
+        buffer_append(out, piece->data, piece->size);
+        piece->size = 0;
+        return !out->failed || problem_no_memory(problem);
+    }
+    size_t room = 3 * piece->size;
     char *to = buffer_reserve(out, room);
     if (to == NULL) {
         return problem_no_memory(problem);
     }
-    iconv_t converter = iconv_open("UTF-8", charset);
-    if ((intptr_t)converter == -1) {
-        return problem_set(problem, 400, "invalid_encoding",
-                           "the charset %s is unknown; send UTF-8", charset);
-    }
-    char *from = (char *)body->data;
-    size_t left = body->size;
-    iconv(converter, &from, &left, &to, &room);
-    iconv_close(converter);
-    if (left > 0) {
-        return problem_set(problem, 400, "invalid_encoding",
-                           "the body is not valid %s at byte %zu; send UTF-8", charset,
-                           body->size - left);
-    }
+    char *from = (char *)piece->data;
+    size_t left = piece->size;
+    iconv(decoder->converter, &from, &left, &to, &room);
     out->size = (size_t)(to - out->data);
-    *body = buffer_slice(out);
-    return true;
+    decoder->position += piece->size - left;
+    *piece = (struct slice){from, left};
+    return left == 0 || (errno == EINVAL && !last) ||
+           problem_set(problem, 400, "invalid_encoding",
+                       "the body is not valid %s at byte %zu; send UTF-8", decoder->charset,
+                       decoder->position);
+}
+
+void decoder_close(struct decoder *decoder)
+{
+    if (decoder->converts) {
+        iconv_close(decoder->converter);
+    }
+    decoder->converts = false;
 }
 
 bool text_decode(struct slice *body, struct slice content_type, struct buffer *converted,
                  struct problem *problem)
 {
-    char room[CHARSET_MAX];
-    const char *charset = detect_charset(body);
-    charset = charset != NULL ? charset : declared_charset(content_type, room);
-    if (strcasecmp(charset, "UTF-8") != 0 && !convert(body, charset, converted, problem)) {
-        return false;
+    struct decoder decoder;
+    bool valid = decoder_open(&decoder, body, content_type, problem);
+    if (decoder.converts) {
+        valid = decoder_feed(&decoder, body, true, converted, problem);
+        *body = buffer_slice(converted);
+        decoder_close(&decoder);
     }
-    for (size_t at = 0, size; at < body->size; at += size) {
-        size = (unsigned char)body->data[at] < 0x80
-                   ? 1
-                   : text_character_size((struct slice){body->data + at, body->size - at});
-        if (size == 0) {
-            return problem_set(problem, 400, "invalid_encoding",
-                               "the body is not valid UTF-8 at byte %zu; send UTF-8, or name the "
-                               "charset in Content-Type",
-                               at);
-        }
-    }
-    return true;
+    return valid && text_check(*body, problem);
 }

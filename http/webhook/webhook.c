@@ -23,6 +23,8 @@ struct transfer {
     struct curl_slist *headers;
     send_done_fn *done;
     void *context;
+    const struct job *job;
+    unsigned sends;
     size_t received;
     char response[HISTORY_RESPONSE_MAX];
     char error[CURL_ERROR_SIZE];
@@ -56,6 +58,23 @@ static size_t on_response(const char *data, size_t one, size_t size, void *conte
     }
     transfer->received += size;
     return transfer->received <= RESPONSE_READ_MAX ? size : 0;
+}
+
+/*
+ * Called before each request leaves. libcurl sends one again, up to five times, when a kept-alive
+ * connection breaks unanswered. Once covers a connection that the receiver had just given up.
+ */
+static int check_before_sending(void *context, char *remote_ip, char *local_ip, int remote_port,
+                                int local_port)
+{
+    (void)remote_ip;
+    (void)local_ip;
+    (void)remote_port;
+    (void)local_port;
+    struct transfer *transfer = context;
+    const struct job_status *status = &transfer->job->status;
+    unsigned allowed = status->state != JOB_RUNNING ? 0 : status->cancel_requested ? 1 : 2;
+    return ++transfer->sends <= allowed ? CURL_PREREQFUNC_OK : CURL_PREREQFUNC_ABORT;
 }
 
 /* A reset also clears libcurl's count of silent re-sends, which would outlive the transfer. */
@@ -99,7 +118,9 @@ static void act(struct webhook *self, curl_socket_t socket, int ready)
         CURLcode code = message->data.result;
         char error[HISTORY_ERROR_MAX + CURL_ERROR_SIZE];
         snprintf(error, sizeof error, "%s%s", code == CURLE_OPERATION_TIMEDOUT ? "timeout: " : "",
-                 transfer->error[0] != '\0' ? transfer->error : curl_easy_strerror(code));
+                 code == CURLE_ABORTED_BY_CALLBACK ? "the connection was closed without a response"
+                 : transfer->error[0] != '\0'      ? transfer->error
+                                                   : curl_easy_strerror(code));
         finish(self, transfer, (struct send_outcome){.error = slice_of(error)});
     }
 }
@@ -155,6 +176,7 @@ static bool set_policy(struct webhook *self, struct transfer *transfer)
            SET(NOSIGNAL, 1L) && SET(PROXY, "") && SET(PROTOCOLS_STR, "http,https") &&
            SET(HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1) && SET(PATH_AS_IS, 1L) &&
            SET(PRIVATE, transfer) && SET(ERRORBUFFER, transfer->error) &&
+           SET(PREREQFUNCTION, check_before_sending) && SET(PREREQDATA, transfer) &&
            SET(WRITEFUNCTION, (curl_write_callback)on_response) && SET(WRITEDATA, transfer);
 }
 
@@ -181,11 +203,10 @@ static bool set_request(struct webhook *self, struct transfer *transfer, const s
         transfer->headers = longer;
     }
     bool head = slice_equal(method, SLICE("HEAD"));
-    bool bodiless = head || slice_equal(method, SLICE("GET"));
     return SET(URL, url.data) && SET(CUSTOMREQUEST, method.data) && SET(NOBODY, (long)head) &&
            SET(HTTPHEADER, transfer->headers) && SET(TIMEOUT_MS, (long)spec->delivery.timeout_ms) &&
-           (bodiless || (SET(POSTFIELDSIZE, (long)spec->body.size) &&
-                         SET(POSTFIELDS, spec->body.size > 0 ? spec->body.data : "")));
+           (!job_takes_body(spec) || (SET(POSTFIELDSIZE, (long)spec->body.size) &&
+                                      SET(POSTFIELDS, spec->body.size > 0 ? spec->body.data : "")));
 }
 
 static bool send_job(struct sender *sender, const struct job *job, send_done_fn *done,
@@ -203,6 +224,8 @@ static bool send_job(struct sender *sender, const struct job *job, send_done_fn 
     LIST_INSERT_HEAD(&self->active, transfer, link);
     transfer->done = done;
     transfer->context = context;
+    transfer->job = job;
+    transfer->sends = 0;
     transfer->received = 0;
     transfer->error[0] = '\0';
     if (!set_policy(self, transfer) || !set_request(self, transfer, job) ||

@@ -15,10 +15,22 @@ enum {
 
 static void answer_claimed(struct operation *operation, const struct job *jobs)
 {
+    struct embedded *store = operation->store;
     const struct snapshot *snapshots = (const struct snapshot *)operation->snapshots.data;
+    if (jobs == NULL && operation_count(operation) > 0) {
+        log_fail(store->log, "out of memory"); /* Only a new start would run these jobs. */
+    }
     for (size_t i = 0; i < operation_count(operation); i++) {
-        struct store_answer answer = {operation->status, jobs != NULL,
-                                      jobs != NULL ? &jobs[i] : NULL, -1};
+        struct store_answer answer = {operation->status, .position = -1};
+        const struct skipnode *held = jobs != NULL ? index_find(&store->index, jobs[i].id) : NULL;
+        struct job job;
+        if (held != NULL && entry_of(held)->revision == jobs[i].status.revision) {
+            job = jobs[i];
+            job.status.cancel_requested = entry_of(held)->cancel_requested;
+            answer = (struct store_answer){STORE_OK, true, &job, -1};
+        } else if (jobs != NULL) {
+            answer.status = STORE_CONFLICT;
+        }
         operation->on_answer(snapshots[i].ticket, &answer);
     }
 }

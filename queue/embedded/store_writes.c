@@ -123,6 +123,15 @@ static enum write_result write_job(struct embedded *store, const struct job *job
     return embedded_advance(store, &record, job->queue, WRITE_NEW);
 }
 
+static enum write_result recall(struct embedded *store, enum write_result result, struct slice id,
+                                bool displaced)
+{
+    if (result == WRITE_DONE && store->watched) {
+        store->watcher.recalled(store->watcher.context, id, displaced);
+    }
+    return result;
+}
+
 static bool run_put(struct operation *operation)
 {
     struct embedded *store = operation->store;
@@ -142,8 +151,11 @@ static bool run_put(struct operation *operation)
     if (list_queue && at_queue_limit(store)) {
         return finish_with(operation, STORE_QUEUE_LIMIT);
     }
-    return finish_write(operation, write_job(store, job, list_queue),
-                        old == NULL ? STORE_CREATED : STORE_OK);
+    enum store_status status = old == NULL ? STORE_CREATED : STORE_OK;
+    bool was_running = old != NULL && entry_of(old)->state == JOB_RUNNING;
+    enum write_result result = write_job(store, job, list_queue);
+    return finish_write(operation, was_running ? recall(store, result, job->id, true) : result,
+                        status);
 }
 
 static bool finish_cancel(struct operation *operation, enum write_result result)
@@ -204,7 +216,8 @@ static bool run_cancel(struct operation *operation)
     }
     if (status->state == JOB_RUNNING) {
         status->cancel_requested = true;
-        return finish_cancel(operation, embedded_write(store, &record, WRITE_END));
+        return finish_cancel(operation, recall(store, embedded_write(store, &record, WRITE_END),
+                                               operation->name, false));
     }
     job_end(status, JOB_CANCELLED, now_ms);
     return finish_cancel(operation, embedded_advance(store, &record, (struct slice){0}, WRITE_END));

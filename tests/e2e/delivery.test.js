@@ -1,6 +1,4 @@
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Webhook } from 'standardwebhooks';
@@ -8,7 +6,7 @@ import { Webhook } from 'standardwebhooks';
 import {
   hang,
   inParallel,
-  newFolder,
+  newCertificate,
   runToEnd,
   startBoth,
   startDaemon,
@@ -53,20 +51,11 @@ test('methods, bodies and headers go out as given, over one connection', async (
 });
 
 test('HTTPS needs a trusted certificate', async (t) => {
-  const folder = newFolder();
-  const request =
-    'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert -subj /CN=test -addext subjectAltName=IP:127.0.0.1';
-  execFileSync('openssl', request.split(' '), { cwd: folder, stdio: 'ignore' });
-  const { url } = await startReceiver(t, undefined, {
-    key: readFileSync(`${folder}/key`),
-    cert: readFileSync(`${folder}/cert`),
-  });
+  const tls = newCertificate();
+  const { url } = await startReceiver(t, undefined, tls);
   const job = { url, retry: { max_attempts: 1 } };
   assert.match((await (await startDaemon(t)).run(job)).history[0].error, /certificate/);
-  assert.equal(
-    (await (await startDaemon(t, ['--ca-file', `${folder}/cert`])).run(job)).state,
-    'succeeded',
-  );
+  assert.equal((await (await startDaemon(t, ['--ca-file', tls.file])).run(job)).state, 'succeeded');
 });
 
 test('failures are retried under one webhook-id until attempts or time run out', async (t) => {

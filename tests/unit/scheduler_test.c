@@ -21,6 +21,7 @@ static struct send {
 } sends[SENDS_MAX];
 static int sent;
 static struct scheduler *scheduler;
+static struct timer *prompt_failure; /* Unless NULL, it answers each send with 500 at once. */
 
 static bool send_job(struct sender *sender, const struct job *job, send_done_fn *done,
                      void *context)
@@ -30,18 +31,32 @@ static bool send_job(struct sender *sender, const struct job *job, send_done_fn 
     ck_assert_int_ge(now_ms(), job->status.run_at_ms);
     sends[sent] = (struct send){now_ms(), job->spec.delivery.receiver, "", done, context};
     memcpy(sends[sent++].webhook_id, job->spec.webhook_id, JOB_WEBHOOK_ID_SIZE);
+    if (prompt_failure != NULL) {
+        runtime->timer_start(prompt_failure, 0);
+    }
     return true;
+}
+
+static void end_send(int number, struct send_outcome outcome)
+{
+    send_done_fn *done = sends[number].done;
+    sends[number].done = NULL;
+    if (done != NULL) {
+        done(sends[number].context, &outcome);
+    }
 }
 
 static void end_sends(struct send_outcome outcome)
 {
     for (int i = 0, end = sent; i < end; i++) {
-        send_done_fn *done = sends[i].done;
-        sends[i].done = NULL;
-        if (done != NULL) {
-            done(sends[i].context, &outcome);
-        }
+        end_send(i, outcome);
     }
+}
+
+static void fail_sends(void *unused)
+{
+    (void)unused;
+    end_sends((struct send_outcome){500});
 }
 
 static void respond(int status)
@@ -273,6 +288,69 @@ START_TEST(a_bulk_cancel_spares_a_job_that_moved_out_of_its_filter)
 }
 END_TEST
 
+START_TEST(a_bulk_retry_runs_each_job_once)
+{
+    for (int i = 0; i < 400; i++) {
+        create(make_job(numbered("j", i), START_MS + 1));
+    }
+    uint64_t count = 0;
+    scheduler_bulk(scheduler, BULK_RETRY, (struct slice){0},
+                   &(struct job_filter){.states = 1U << JOB_SCHEDULED, .to_ms = INT64_MAX},
+                   note_count, &count);
+    prompt_failure = runtime->timer_new(runtime, fail_sends, NULL);
+    run_until_idle();
+    runtime->timer_free(prompt_failure);
+    ck_assert_uint_eq(count, 400);
+    ck_assert_int_eq(sent, 400);
+}
+END_TEST
+
+START_TEST(probes_use_up_no_attempts_in_the_first_hour)
+{
+    create_many(0, 5, 1);
+    respond(503);
+    struct job job = make_job("once", now_ms());
+    job.spec.delivery.retry = (struct retry_policy){.max_attempts = 1};
+    create(job);
+    while (state_of("once") != JOB_FAILED) {
+        advance(5000);
+        respond(503);
+    }
+    ck_assert_int_gt(now_ms() - START_MS, HOUR_MS);
+    ck_assert_int_lt(now_ms() - START_MS, HOUR_MS + 60000);
+}
+END_TEST
+
+START_TEST(a_crowded_out_receiver_goes_on_when_others_free_slots)
+{
+    for (int receiver = 0; receiver < 6; receiver++) {
+        create_many(receiver * 64, 64, (uint64_t)receiver + 2);
+    }
+    create_many(1000, 2, 1);
+    ck_assert_int_eq(sent, 385);
+    for (int i = 0; i < 10; i++) {
+        end_send(i, (struct send_outcome){500});
+    }
+    advance(10);
+    ck_assert_int_eq(sent, 386);
+}
+END_TEST
+
+START_TEST(traffic_to_another_receiver_costs_a_queue_no_turn)
+{
+    create_many(0, 1000, 1);
+    struct job job = make_job("other", START_MS);
+    job.queue = SLICE("z");
+    create(job);
+    job.spec.delivery.receiver = 2;
+    job.id = SLICE("aside");
+    create(job);
+    end_send(0, (struct send_outcome){200});
+    run_until_idle();
+    ck_assert_int_eq(state_of("other"), JOB_RUNNING);
+}
+END_TEST
+
 START_TEST(racing_shifts_all_count)
 {
     create(make_job("a", START_MS + 1000));
@@ -324,6 +402,10 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_rate_is_smooth_after_a_pause);
     tcase_add_test(tests, a_backlog_takes_turns_with_another_queue_for_their_receiver);
     tcase_add_test(tests, a_bulk_cancel_spares_a_job_that_moved_out_of_its_filter);
+    tcase_add_test(tests, a_bulk_retry_runs_each_job_once);
+    tcase_add_test(tests, probes_use_up_no_attempts_in_the_first_hour);
+    tcase_add_test(tests, a_crowded_out_receiver_goes_on_when_others_free_slots);
+    tcase_add_test(tests, traffic_to_another_receiver_costs_a_queue_no_turn);
     tcase_add_test(tests, racing_shifts_all_count);
     tcase_add_test(tests, a_stop_answers_waits_and_bounds_attempts);
 }

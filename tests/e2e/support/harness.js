@@ -1,8 +1,8 @@
 // The real daemon and real receivers, on loopback. All is stopped when the test ends.
 import assert from 'node:assert/strict';
-import { spawn, spawnSync } from 'node:child_process';
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import http from 'node:http';
 import https from 'node:https';
 import { tmpdir } from 'node:os';
@@ -74,7 +74,7 @@ class Daemon {
       status: response.statusCode,
       headers: response.headers,
       text,
-      body: text && JSON.parse(text),
+      body: text && response.headers['content-type'] === 'application/json' ? JSON.parse(text) : '',
     };
   }
 
@@ -82,6 +82,24 @@ class Daemon {
   get = (id, query = '') => this.request('GET', `/v1/jobs/${encodeURIComponent(id)}${query}`);
   cancel = (id, query = '') => this.request('DELETE', `/v1/jobs/${encodeURIComponent(id)}${query}`);
   ended = async (id) => (await this.get(id, '?wait=60s')).body;
+  read = async (path) => (await this.request('GET', path)).body;
+  post = (path, body) => this.request('POST', path, body);
+  batch = async (jobs) => (await this.post('/v1/batch', jobs)).body.results;
+  setQueue = (name, settings) => this.request('PATCH', `/v1/queues/${name}`, settings);
+  counts = async (queue = 'default') => (await this.read(`/v1/queues/${queue}`)).counts;
+
+  // All pages of a list. `between` runs after each.
+  async list(query = '', between = () => {}) {
+    const jobs = [];
+    for (let cursor = ''; cursor !== null; await between()) {
+      const page = await this.read(`/v1/jobs?${query}&cursor=${cursor}`);
+      jobs.push(...page.jobs);
+      cursor = page.next_cursor;
+    }
+    return jobs;
+  }
+
+  ids = async (query) => (await this.list(query)).map(({ id }) => id);
   run = async (job) => this.ended((await this.create(job)).body.id);
 }
 
@@ -100,6 +118,16 @@ export async function startDaemon(
   t.after(() => daemon.child && daemon.end('SIGTERM'));
   await daemon.start();
   return daemon;
+}
+
+// Self-signed, for 127.0.0.1.
+export function newCertificate() {
+  const folder = newFolder();
+  const request =
+    'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert -subj /CN=test -addext subjectAltName=IP:127.0.0.1';
+  execFileSync('openssl', request.split(' '), { cwd: folder, stdio: 'ignore' });
+  const [keyFile, file] = [`${folder}/key`, `${folder}/cert`];
+  return { keyFile, file, key: readFileSync(keyFile), cert: readFileSync(file) };
 }
 
 export const hang = () => {};
@@ -142,4 +170,10 @@ export async function inParallel(count, work, width = 32) {
     while (next < count) await work(next++);
   };
   await Promise.all(Array.from({ length: width }, lane));
+}
+
+export const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));
+
+export function assertRefused(reply, field, status = 400) {
+  assert.deepEqual([reply.status, reply.body.error?.field], [status, field], reply.text);
 }

@@ -1,0 +1,22 @@
+/* The routes' handlers, by the file that has them. */
+#ifndef HTTP_API_HANDLERS_H
+#define HTTP_API_HANDLERS_H
+
+#include "http/api/call.h"
+
+call_fn jobs_create, jobs_get, jobs_cancel, jobs_change, jobs_retry;
+call_fn search_list, search_timeline;
+call_fn batch_create;
+call_fn bulk_cancel, bulk_retry;
+call_fn queues_get, queues_put, queues_patch, queues_delete;
+call_fn export_all;
+call_fn import_all;
+
+/* Whether a job of this URL and queue has somewhere to go. */
+bool jobs_check_target(struct api *api, const struct job *job, struct problem *problem);
+
+/* Reads a job from checked JSON, and starts to create it. */
+bool jobs_submit(struct api *api, struct input *input, struct slice json, int64_t now_ms,
+                 store_answer_fn *done, void *context);
+
+#endif

@@ -1,0 +1,159 @@
+/* The routes of queues. */
+#include "http/api/handlers.h"
+
+#include <stdlib.h>
+
+#include "http/api/json_write.h"
+#include "http/api/queue_json.h"
+#include "http/api/spec_input.h"
+
+struct queue_call {
+    struct api *api;
+    struct request *request;
+    struct slice name; /* Empty for the list. */
+    char name_room[JOB_QUEUE_MAX];
+};
+
+static struct queue_call *keep_call(const struct call *call)
+{
+    struct queue_call *kept = malloc(sizeof *kept);
+    if (kept != NULL) {
+        *kept = (struct queue_call){call->api, call->request, {kept->name_room, call->name.size}};
+        if (call->name.size > 0) {
+            memcpy(kept->name_room, call->name.data, call->name.size);
+        }
+    }
+    return kept;
+}
+
+static bool check_started(struct call *call, struct queue_call *kept, bool started)
+{
+    if (!started) {
+        free(kept);
+    }
+    return call_started(call, started);
+}
+
+/* Replies and frees the call if the status is an error, and says whether it did. */
+static bool end_if_failed(struct queue_call *call, enum store_status status)
+{
+    if (status == STORE_NOT_FOUND) {
+        request_fail(call->request, 404, "not_found",
+                     "no queue has this name; one exists from its first job or setting");
+    } else if (status == STORE_CONFLICT) {
+        request_fail(call->request, 409, "queue_not_empty",
+                     "the queue has scheduled or running jobs; cancel them, or let them end");
+    } else if (!reply_if_failed(call->request, status)) {
+        return false;
+    }
+    free(call);
+    return true;
+}
+
+static void write_queue(struct buffer *out, const struct store_queue *queue, int64_t now_ms)
+{
+    queue_json_write(out, queue, VIEW_WHOLE);
+    json_put_raw(out, "counts", SLICE("{"));
+    for (int state = 0; state < JOB_STATES; state++) {
+        json_put_number(out, job_state_names[state], queue->counts[state]);
+    }
+    json_close(out, "}");
+    json_put_number(out, "overdue_ms",
+                    queue->first_due_ms < now_ms ? (uint64_t)(now_ms - queue->first_due_ms) : 0);
+}
+
+static void on_queues(void *context, enum store_status status, const struct store_queue *queues,
+                      size_t count)
+{
+    struct queue_call *call = context;
+    if (end_if_failed(call, status)) {
+        return;
+    }
+    int64_t now_ms = call->api->runtime->wall_ms(call->api->runtime);
+    struct buffer out = {0};
+    json_put_raw(&out, NULL, SLICE("{"));
+    if (call->name.size > 0) {
+        write_queue(&out, &queues[0], now_ms);
+    } else {
+        json_put_raw(&out, "queues", SLICE("["));
+        for (size_t i = 0; i < count; i++) {
+            json_put_raw(&out, NULL, SLICE("{"));
+            write_queue(&out, &queues[i], now_ms);
+            json_close(&out, "}");
+        }
+        json_close(&out, "]");
+    }
+    reply_object(call->request, 200, &out);
+    free(call);
+}
+
+static bool show(struct queue_call *call)
+{
+    return call->api->store->get_queues(call->api->store, call->name, on_queues, call);
+}
+
+bool queues_get(struct call *call)
+{
+    struct queue_call *kept = keep_call(call);
+    return check_started(call, kept, kept != NULL && show(kept));
+}
+
+static void on_set(void *call, const struct store_answer *answer)
+{
+    if (!end_if_failed(call, answer->status) && !show(call)) {
+        end_if_failed(call, STORE_UNAVAILABLE);
+    }
+}
+
+static bool set(struct call *call, unsigned also_fields)
+{
+    struct scheduler *scheduler = call->api->scheduler;
+    struct queue_json queue;
+    if (!queue_json_read(&call->input, call->body, &queue)) {
+        return false;
+    }
+    if (queue.name.size > 0 && !slice_equal(queue.name, call->name)) {
+        return input_check(&call->input, "name", "a queue cannot be renamed; leave it out");
+    }
+    const struct queue_settings *stored = scheduler_queue(scheduler, call->name);
+    struct buffer headers = {0};
+    bool started =
+        spec_input_unmask(&queue.settings.defaults, stored != NULL ? &stored->defaults : NULL,
+                          &headers, &call->problem);
+    if (started) {
+        struct queue_call *kept = keep_call(call);
+        started = check_started(
+            call, kept,
+            kept != NULL && scheduler_set_queue(scheduler, call->name, &queue.settings,
+                                                queue.fields | also_fields, false, on_set, kept));
+    }
+    buffer_free(&headers);
+    return started;
+}
+
+bool queues_put(struct call *call)
+{
+    return set(call, QUEUE_ALL_FIELDS);
+}
+
+bool queues_patch(struct call *call)
+{
+    return set(call, 0);
+}
+
+static void on_deleted(void *context, const struct store_answer *answer)
+{
+    struct queue_call *call = context;
+    if (!end_if_failed(call, answer->status)) {
+        reply_deleted(call->request, call->name);
+        free(call);
+    }
+}
+
+bool queues_delete(struct call *call)
+{
+    struct store *store = call->api->store;
+    struct queue_call *kept = keep_call(call);
+    return check_started(call, kept,
+                         kept != NULL && store->delete_queue(store, call->name, on_deleted, kept));
+}

@@ -1,0 +1,142 @@
+/* The list of jobs, and the timeline. */
+#include "http/api/handlers.h"
+
+#include <stdlib.h>
+
+#include "http/api/cursor.h"
+#include "http/api/duration.h"
+#include "http/api/filter.h"
+#include "http/api/job_output.h"
+#include "http/api/json_write.h"
+
+enum {
+    PAGE_USUAL = 100,
+    PAGE_MAX = 1000,
+    STEPS_USUAL = 60,
+    STEPS_MAX = 2000,
+    STEP_USUAL_MS = 60 * 1000
+};
+
+static void on_page(void *request, const struct store_page *page)
+{
+    if (reply_if_failed(request, page->status)) {
+        return;
+    }
+    struct buffer out = {0};
+    struct store_cursor last = {0};
+    json_put_raw(&out, NULL, SLICE("{\"jobs\":["));
+    for (size_t i = 0; i < page->count; i++) {
+        const struct job *job = &page->jobs[i];
+        json_put_raw(&out, NULL, SLICE("{"));
+        job_output_write(&out, job, VIEW_WHOLE);
+        json_close(&out, "}");
+        last = (struct store_cursor){job_sort_time(&job->status), job->id};
+    }
+    json_close(&out, "]");
+    cursor_write(&out, page->more ? &last : NULL);
+    reply_object(request, 200, &out);
+}
+
+bool search_list(struct call *call)
+{
+    static const char *const names[] = {FILTER_FIELDS, "order", "limit", "cursor"};
+    static const char *const orders[] = {"asc", "desc"};
+    enum {
+        ORDER = FILTER_FIELD_COUNT,
+        LIMIT,
+        CURSOR
+    };
+    struct slice values[COUNT_OF(names)] = {0};
+    struct store_range range = {0};
+    size_t order = 0;
+    uint32_t limit = PAGE_USUAL;
+    if (!fields_read(call->query, NULL, names, COUNT_OF(names), values, &call->problem) ||
+        !filter_read(&call->input, values, &range.filter) ||
+        !field_choice(values[ORDER], "order", orders, COUNT_OF(orders), &order, &call->problem) ||
+        !field_count(values[LIMIT], "limit", 1, PAGE_MAX, &limit, &call->problem) ||
+        !cursor_read(&call->input, values[CURSOR], &range.after)) {
+        return false;
+    }
+    range.descending = order == 1;
+    range.limit = limit;
+    struct store *store = call->api->store;
+    return call_started(call, store->range(store, &range, on_page, call->request));
+}
+
+struct timeline_reply {
+    struct request *request;
+    struct store_timeline timeline;
+};
+
+static void write_timeline(struct buffer *out, const struct store_timeline *timeline,
+                           const uint64_t *counts, size_t steps)
+{
+    uint64_t total = 0;
+    json_put_time(out, "from", timeline->from_ms);
+    json_put_time(out, "to", timeline->to_ms);
+    json_put_duration(out, "step", timeline->step_ms);
+    json_put_raw(out, "steps", SLICE("["));
+    for (size_t i = 0; i < steps; i++) {
+        json_put_raw(out, NULL, SLICE("{"));
+        json_put_time(out, "from", timeline->from_ms + (int64_t)i * timeline->step_ms);
+        json_put_number(out, "count", counts[i]);
+        json_close(out, "}");
+        total += counts[i];
+    }
+    json_close(out, "]");
+    json_put_number(out, "total", total);
+}
+
+static void on_counts(void *context, enum store_status status, const uint64_t *counts, size_t steps)
+{
+    struct timeline_reply *reply = context;
+    if (!reply_if_failed(reply->request, status)) {
+        struct buffer out = {0};
+        json_put_raw(&out, NULL, SLICE("{"));
+        write_timeline(&out, &reply->timeline, counts, steps);
+        reply_object(reply->request, 200, &out);
+    }
+    free(reply);
+}
+
+static bool read_timeline(struct call *call, struct store_timeline *timeline)
+{
+    static const char *const names[] = {"step", "queue", "from", "to"};
+    struct slice values[1 + FILTER_FIELD_COUNT] = {0};
+    struct job_filter filter;
+    int64_t step_ms = -1;
+    if (!fields_read(call->query, NULL, names, COUNT_OF(names), values, &call->problem) ||
+        !filter_read(&call->input, values + 1, &filter) ||
+        !field_time(values[0], "step", duration_parse, &step_ms, &call->problem)) {
+        return false;
+    }
+    int64_t from_ms = filter.from_ms != 0 ? filter.from_ms : call->now_ms;
+    int64_t to_ms = filter.to_ms != INT64_MAX
+                        ? filter.to_ms
+                        : from_ms + STEPS_USUAL * (step_ms > 0 ? step_ms : STEP_USUAL_MS);
+    if (to_ms <= from_ms) {
+        return input_check(&call->input, "to", "it must be after from, which is now if not given");
+    }
+    step_ms = step_ms >= 0 ? step_ms : (to_ms - from_ms - 1) / STEPS_USUAL + 1;
+    *timeline = (struct store_timeline){filter.queue, from_ms, to_ms, step_ms};
+    return (step_ms > 0 && (to_ms - from_ms - 1) / step_ms < STEPS_MAX) ||
+           input_check(&call->input, "step", "it makes more than 2000 steps; take a longer one");
+}
+
+bool search_timeline(struct call *call)
+{
+    struct store_timeline timeline;
+    if (!read_timeline(call, &timeline)) {
+        return false;
+    }
+    struct store *store = call->api->store;
+    struct timeline_reply *reply = malloc(sizeof *reply);
+    if (reply != NULL) {
+        *reply = (struct timeline_reply){call->request, timeline};
+        if (store->timeline(store, &timeline, on_counts, reply)) {
+            return true;
+        }
+    }
+    free(reply);
+    return problem_no_memory(&call->problem);
+}

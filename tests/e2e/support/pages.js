@@ -1,0 +1,22 @@
+// Runs the shell examples of a docs page, against a test's own servers.
+import { execFile } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { promisify } from 'node:util';
+
+import { newFolder } from './harness.js';
+
+export const blocksOf = (page, language) =>
+  [
+    ...readFileSync(page, 'utf8').matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\`$`, 'gms')),
+  ].map((match) => match[1]);
+
+// Each gives what its example printed.
+export function examplesOf(page, daemon, receiverUrl) {
+  const options = { cwd: newFolder(), env: { ...process.env, no_proxy: '*' } };
+  return blocksOf(page, 'sh').map((block) => async () => {
+    const script = block
+      .replaceAll('http://127.0.0.1:7420', daemon.url)
+      .replaceAll('http://127.0.0.1:9000', receiverUrl);
+    return (await promisify(execFile)('sh', ['-ec', script], options)).stdout;
+  });
+}
