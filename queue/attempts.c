@@ -138,9 +138,7 @@ static void conclude(struct run *run, struct send_outcome outcome, int64_t durat
 {
     struct runtime *runtime = run->owner->runtime;
     struct store *store = run->owner->store;
-    if (store->health(store) == STORE_DISK_FULL) {
-        outcome.response.size = 0; /* The space reserved to end a job has no room for it. */
-    }
+    outcome.terse = store->health(store) == STORE_DISK_FULL;
     if (!retry_conclude(run->job, &outcome, runtime->wall_ms(runtime), duration_ms,
                         runtime->random(runtime), &run->history)) {
         log_stranded(run->owner, run->job->id);

@@ -38,18 +38,30 @@ void history_encode(const struct history *history, struct buffer *out)
     }
 }
 
-void history_add(struct history *history, const struct attempt *attempt)
+static void add(struct history *history, const struct attempt *attempt, bool drop_oldest,
+                size_t error_max, size_t response_max)
 {
-    if (history->count == HISTORY_LENGTH) {
+    if (drop_oldest) {
         history->count--;
         memmove(history->attempts, history->attempts + 1, history->count * sizeof *attempt);
     }
     struct attempt *added = &history->attempts[history->count++];
     *added = *attempt;
-    if (added->error.size > HISTORY_ERROR_MAX) {
-        added->error.size = HISTORY_ERROR_MAX;
-    }
-    if (added->response.size > HISTORY_RESPONSE_MAX) {
-        added->response.size = HISTORY_RESPONSE_MAX;
-    }
+    added->error.size = attempt->error.size < error_max ? attempt->error.size : error_max;
+    added->response.size =
+        attempt->response.size < response_max ? attempt->response.size : response_max;
+}
+
+void history_add(struct history *history, const struct attempt *attempt)
+{
+    add(history, attempt, history->count == HISTORY_LENGTH, HISTORY_ERROR_MAX,
+        HISTORY_RESPONSE_MAX);
+}
+
+void history_add_tersely(struct history *history, const struct attempt *attempt)
+{
+    enum {
+        TERSE_ERROR_MAX = 32
+    };
+    add(history, attempt, history->count > 0, TERSE_ERROR_MAX, 0);
 }

@@ -34,4 +34,8 @@ void history_encode(const struct history *history, struct buffer *out);
 /* Cuts the texts to their limits, and drops the oldest attempt from a full history. */
 void history_add(struct history *history, const struct attempt *attempt);
 
+/* For a full disk: it takes the place of the oldest, with no response and the start of its error.
+ */
+void history_add_tersely(struct history *history, const struct attempt *attempt);
+
 #endif

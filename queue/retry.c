@@ -77,8 +77,9 @@ bool retry_conclude(struct job *job, const struct send_outcome *outcome, int64_t
     struct history history;
     history_decode(job->history, &history);
     history.failures += !succeeded && !outcome->interrupted && !outcome->excused;
-    history_add(&history, &(struct attempt){job->status.started_at_ms, duration_ms, outcome->status,
-                                            outcome->error, outcome->response});
+    (outcome->terse ? history_add_tersely : history_add)(
+        &history, &(struct attempt){job->status.started_at_ms, duration_ms, outcome->status,
+                                    outcome->error, outcome->response});
     buffer_clear(history_bytes);
     history_encode(&history, history_bytes);
     if (history_bytes->failed) {

@@ -124,7 +124,7 @@ static bool fits_in_head(const struct log *log, size_t size)
     return head->used + size + headers <= head->size;
 }
 
-static bool move_to_next_segment(struct log *log)
+bool log_seal(struct log *log)
 {
     if (log->head + 1 == log_end(log) || !open_frame(log)) {
         return false;
@@ -133,6 +133,7 @@ static bool move_to_next_segment(struct log *log)
     log->open = NULL;
     log->full_bytes += log_segment(log, log->head)->used;
     log->head++;
+    log->appended++;
     return true;
 }
 
@@ -140,7 +141,7 @@ bool log_prepare(struct log *log, size_t body_size, struct place *place)
 {
     size_t size = RECORD_HEADER_SIZE + body_size;
     if (log->failed || size > log->options.segment_size / 2 ||
-        (!fits_in_head(log, size) && !move_to_next_segment(log)) || !open_frame(log)) {
+        (!fits_in_head(log, size) && !log_seal(log)) || !open_frame(log)) {
         return false;
     }
     if (buffer_reserve(&log->open->bytes, size) == NULL) {

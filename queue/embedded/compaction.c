@@ -13,14 +13,33 @@ enum {
     RETRY_MS = 20
 };
 
+static uint64_t tolerated_dead(const struct embedded *store, struct log_usage usage)
+{
+    return log_segment_size(store->log) / 2 + usage.live / 2;
+}
+
 bool compaction_wanted(const struct embedded *store)
 {
     struct log_usage usage = log_usage(store->log);
-    uint32_t segment_size = log_segment_size(store->log);
+    if (usage.oldest != 0 && usage.oldest_live == 0) {
+        return true;
+    }
+    if (!log_disk_full(store->log)) {
+        return usage.dead > tolerated_dead(store, usage);
+    }
     /* The share of live data keeps the frame headers of the copies from counting as a gain. */
-    uint64_t tolerated = log_disk_full(store->log) ? segment_size / 8 + usage.live / 1000
-                                                   : segment_size / 2 + usage.live / 2;
-    return usage.oldest != 0 && (usage.oldest_live == 0 || usage.dead > tolerated);
+    return usage.dead + usage.head_dead > log_segment_size(store->log) / 8 + usage.live / 1000;
+}
+
+/* Far behind, it lets writers add half a segment for each that it frees, so the log stays bounded.
+ */
+bool compaction_lags(const struct embedded *store)
+{
+    if (store->compaction.added < log_segment_size(store->log) / 2 || log_disk_full(store->log)) {
+        return false;
+    }
+    struct log_usage usage = log_usage(store->log);
+    return usage.dead > 2 * tolerated_dead(store, usage);
 }
 
 static struct embedded *owner_of(struct task *task)
@@ -77,6 +96,16 @@ static uint64_t position(const struct compaction *self, const char *at)
     return (uint64_t)self->segment << 32 | (uint64_t)(at - self->file.data);
 }
 
+static bool write_copy(struct embedded *store, const struct record *record)
+{
+    enum write_result result = embedded_write(store, record, WRITE_COMPACTION);
+    if (result == WRITE_NO_ROOM && !store->compaction.starved) {
+        store->runtime->timer_start(store->answer_timer, 0); /* For writes that counted on it. */
+    }
+    store->compaction.starved = result == WRITE_NO_ROOM;
+    return result == WRITE_DONE;
+}
+
 /* False if it has to wait. Adds the bytes it copied. */
 static bool copy_next(struct embedded *store, size_t *copied)
 {
@@ -100,7 +129,7 @@ static bool copy_next(struct embedded *store, size_t *copied)
         return false;
     }
     if (update_record(&store->index, &record, at)) {
-        if (embedded_write(store, &record, WRITE_COMPACTION) != WRITE_DONE) {
+        if (!write_copy(store, &record)) {
             return false;
         }
         *copied += body.size;
@@ -123,7 +152,7 @@ static int64_t copy_slice(struct embedded *store)
         }
     }
     struct record first = {.type = RECORD_FIRST, .first_segment = self->segment + 1};
-    if (embedded_write(store, &first, WRITE_COMPACTION) != WRITE_DONE) {
+    if (!write_copy(store, &first)) {
         return RETRY_MS;
     }
     buffer_free(&self->file);
@@ -134,7 +163,11 @@ static int64_t copy_slice(struct embedded *store)
 static void begin(struct embedded *store)
 {
     struct compaction *self = &store->compaction;
+    if (log_usage(store->log).oldest == 0 && !log_seal(store->log)) {
+        return;
+    }
     struct log_usage usage = log_usage(store->log);
+    self->added = 0;
     self->segment = usage.oldest;
     self->salt = usage.oldest_salt;
     self->next_frame = SEGMENT_HEADER_SIZE;

@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* More than all of a job's record but its payload. */
 enum {
-    RECORD_OVERHEAD = 64 * 1024,
+    RECORD_OVERHEAD = 64 * 1024, /* More than all of a job's record but its payload. */
+    COPY_GROWTH = 24, /* A copy has the job's status of today, whose numbers take more bytes. */
     RECORD_HEADERS = RECORD_HEADER_SIZE + 2 * FRAME_HEADER_SIZE
 };
 
@@ -14,29 +14,35 @@ bool embedded_usable(const struct embedded *store)
     return !store->closing && !log_failed(store->log);
 }
 
+/* docs/storage.md says why each part is there. */
 static uint64_t room_to_leave(const struct embedded *store, enum write_class class)
 {
-    uint32_t segment_size = log_segment_size(store->log);
-    if (class == WRITE_NEW) {
-        return store->index.ending_bytes + segment_size / 2;
+    if (class == WRITE_COMPACTION) {
+        return 0;
     }
-    return class == WRITE_CLAIM ? segment_size / 4 : 0;
+    uint32_t segment_size = log_segment_size(store->log);
+    uint64_t for_copies = COPY_GROWTH * hashtable_count(store->index.jobs);
+    if (class == WRITE_NEW) {
+        return for_copies + store->index.ending_bytes + segment_size / 2 +
+               log_usage(store->log).live / 500;
+    }
+    return for_copies + (class == WRITE_CLAIM ? segment_size / 4 : 0);
 }
 
 bool embedded_has_room(const struct embedded *store, enum write_class class, size_t size)
 {
     int64_t room = log_room(store->log);
     if (class == WRITE_COMPACTION) {
-        room += log_segment_size(store->log);
+        room += log_kept_back(store->log);
     }
     return room >= (int64_t)(room_to_leave(store, class) + size + RECORD_HEADERS);
 }
 
 bool embedded_room_coming(const struct embedded *store, enum write_class class)
 {
-    return !log_disk_full(store->log) ||
-           (class != WRITE_NEW &&
-            (store->compaction.phase != COMPACTION_IDLE || compaction_wanted(store)));
+    return !log_disk_full(store->log) || (class != WRITE_NEW && !store->compaction.starved &&
+                                          (store->compaction.phase != COMPACTION_IDLE ||
+                                           log_recycling(store->log) || compaction_wanted(store)));
 }
 
 static void keep_room(struct embedded *store)
@@ -61,6 +67,7 @@ enum write_result embedded_write(struct embedded *store, const struct record *re
         return WRITE_FAILED;
     }
     log_append(store->log, buffer_slice(&store->body));
+    store->compaction.added += class == WRITE_NEW ? place.size : 0;
     keep_room(store);
     return WRITE_DONE;
 }
@@ -86,6 +93,7 @@ enum write_result embedded_advance(struct embedded *store, struct record *record
 static void on_progress(void *context)
 {
     struct embedded *store = context;
+    compaction_step(store); /* First, so that a spare is made from an old segment if it can be. */
     operations_progress(store);
     compaction_step(store);
     keep_room(store);

@@ -113,9 +113,11 @@ void log_release(struct log *log, struct place place)
 struct log_usage log_usage(const struct log *log)
 {
     const struct segment *oldest = log_segment(log, log->first);
+    const struct segment *head = log_segment(log, log->head);
     return (struct log_usage){
         .live = log->live,
-        .dead = log->full_bytes - (log->live - log_segment(log, log->head)->live),
+        .dead = log->full_bytes - (log->live - head->live),
+        .head_dead = head->used - head->live,
         .oldest = log->first < log->head ? log->first : 0,
         .oldest_live = oldest->live,
         .oldest_salt = oldest->salt,

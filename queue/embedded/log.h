@@ -48,18 +48,23 @@ bool log_failed(const struct log *log);
 bool log_prepare(struct log *log, size_t body_size, struct place *place);
 void log_append(struct log *log, struct slice body); /* Right after log_prepare. */
 
-/* Counts of records: all that were appended, and those of them that are on disk. */
+/* Ends the segment being written, however much room it has left. False when it cannot. */
+bool log_seal(struct log *log);
+
+/* Counts of records and seals: all that were appended, and those of them that are on disk. */
 uint64_t log_appended(const struct log *log);
 uint64_t log_durable(const struct log *log);
 
 /* Blocks until all is on disk, and starts no more upkeep. */
 void log_finish(struct log *log);
 
-/* Bytes that can be appended, leaving out one segment that is kept for compaction. */
+/* Bytes that can be appended, leaving out those kept back to copy the oldest segment. */
 int64_t log_room(const struct log *log);
+uint32_t log_kept_back(const struct log *log);
 uint32_t log_segment_size(const struct log *log);
 void log_keep_room(struct log *log, uint64_t bytes); /* Grows or shrinks the spares to suit. */
 bool log_disk_full(const struct log *log);           /* The last try to grow failed. */
+bool log_recycling(const struct log *log);           /* A removed segment is becoming a spare. */
 
 /* The owner says which records still matter. */
 void log_retain(struct log *log, struct place place);
@@ -67,7 +72,8 @@ void log_release(struct log *log, struct place place);
 
 struct log_usage {
     uint64_t live;
-    uint64_t dead;   /* In full segments only. */
+    uint64_t dead; /* In full segments only. */
+    uint64_t head_dead;
     uint32_t oldest; /* The oldest segment if it is full, else 0. */
     uint64_t oldest_live;
     uint64_t oldest_salt;

@@ -240,6 +240,8 @@ static void run_writes(struct embedded *store, struct operation_list *queue)
         struct operation *operation = queue->first;
         if (!embedded_usable(store)) {
             operation->status = STORE_UNAVAILABLE;
+        } else if (queue == &store->puts && compaction_lags(store)) {
+            return;
         } else if (!operation->write(operation)) {
             if (embedded_room_coming(store, queue == &store->puts ? WRITE_NEW : WRITE_END)) {
                 return;

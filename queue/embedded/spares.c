@@ -12,7 +12,14 @@ int64_t log_room(const struct log *log)
 {
     const struct segment *head = log_segment(log, log->head);
     int64_t spares = log_end(log) - log->head - 1;
-    return (int64_t)head->size - head->used + (spares - 1) * log->options.segment_size;
+    return (int64_t)head->size - head->used + spares * log->options.segment_size -
+           log_kept_back(log);
+}
+
+uint32_t log_kept_back(const struct log *log)
+{
+    uint32_t oldest_size = log_segment(log, log->first)->size;
+    return oldest_size > log->options.segment_size ? oldest_size : log->options.segment_size;
 }
 
 uint32_t log_segment_size(const struct log *log)
@@ -23,6 +30,11 @@ uint32_t log_segment_size(const struct log *log)
 bool log_disk_full(const struct log *log)
 {
     return log->disk_full;
+}
+
+bool log_recycling(const struct log *log)
+{
+    return log->spare.busy && log->spare.remove != 0 && log->spare.create.number != 0;
 }
 
 static void run_spare_work(struct task *task)

@@ -78,6 +78,8 @@ struct compaction {
     size_t next_frame;
     struct slice records; /* What is left of the current frame. */
     uint64_t durable_at;  /* The next step waits for this. */
+    uint64_t added;       /* Bytes of new records since this segment's turn began. */
+    bool starved;         /* Its last copy found no room. */
 };
 
 struct embedded {
@@ -91,6 +93,7 @@ struct embedded {
     struct store_watcher watcher;
     bool watched;
     bool closing;
+    bool refusing_claims;
 
     struct buffer body; /* The record being written. */
     struct buffer spec;
@@ -155,6 +158,7 @@ enum write_result upkeep_expire(struct embedded *store, const struct skipnode *j
 
 /* compaction.c */
 bool compaction_wanted(const struct embedded *store);
+bool compaction_lags(const struct embedded *store); /* New records must wait for it. */
 void compaction_step(void *context);
 
 #endif

@@ -65,7 +65,15 @@ static bool look_at(struct operation *pass, struct operation *claimed,
         pass->status = STORE_UNAVAILABLE;
         return false;
     }
-    if (!embedded_has_room(store, WRITE_CLAIM, CLAIM_BYTES)) {
+    bool refusing = !embedded_has_room(store, WRITE_CLAIM, CLAIM_BYTES);
+    bool hopeless = refusing && !embedded_room_coming(store, WRITE_CLAIM);
+    if (hopeless && !store->refusing_claims) {
+        runtime_logf(store->runtime, LEVEL_ERROR,
+                     "the reserve in %s is used up; deliveries wait until there is room",
+                     store->folder);
+    }
+    store->refusing_claims = hopeless;
+    if (refusing) {
         pass->status = STORE_DISK_FULL;
         return false;
     }

@@ -62,14 +62,14 @@ static bool over_limit(const struct embedded *store, const struct job_status *st
 
 /* With NULL settings, the queue is deleted. */
 static enum write_result write_queue(struct embedded *store, struct slice name,
-                                     const struct slice *settings)
+                                     const struct slice *settings, enum write_class class)
 {
     struct record record = {.type = RECORD_DROP_QUEUE, .name = name};
     if (settings != NULL) {
         record.type = RECORD_QUEUE;
         record.settings = *settings;
     }
-    enum write_result result = embedded_write(store, &record, WRITE_END);
+    enum write_result result = embedded_write(store, &record, class);
     if (result == WRITE_DONE && store->watched) {
         store->watcher.queue_changed(store->watcher.context, name, settings);
     }
@@ -103,9 +103,10 @@ static enum write_result write_job(struct embedded *store, const struct job *job
             OTHER_BYTES = 4096
         };
         size_t size = store->spec.size + job->history.size + OTHER_BYTES;
-        enum write_result result = embedded_has_room(store, WRITE_NEW, size)
-                                       ? write_queue(store, job->queue, &(struct slice){0})
-                                       : WRITE_NO_ROOM;
+        enum write_result result =
+            embedded_has_room(store, WRITE_NEW, size)
+                ? write_queue(store, job->queue, &(struct slice){0}, WRITE_END)
+                : WRITE_NO_ROOM;
         if (result != WRITE_DONE) {
             return result;
         }
@@ -257,8 +258,19 @@ static bool run_put_queue(struct operation *operation)
     if (!listed && at_queue_limit(store)) {
         return finish_with(operation, STORE_QUEUE_LIMIT);
     }
-    return finish_write(operation, write_queue(store, operation->name, &operation->settings),
-                        listed ? STORE_OK : STORE_CREATED);
+    /* On a full disk a queue can still be paused or slowed, but not given more to keep. */
+    enum {
+        SMALL_SETTINGS = 32
+    };
+    bool grows = !listed || operation->settings.size >
+                                index_find_queue(&store->index, operation->name)->settings.size +
+                                    SMALL_SETTINGS;
+    enum write_result result =
+        write_queue(store, operation->name, &operation->settings, grows ? WRITE_NEW : WRITE_END);
+    if (grows && result == WRITE_NO_ROOM && !embedded_room_coming(store, WRITE_NEW)) {
+        return finish_with(operation, STORE_DISK_FULL);
+    }
+    return finish_write(operation, result, listed ? STORE_OK : STORE_CREATED);
 }
 
 static bool run_delete_queue(struct operation *operation)
@@ -271,7 +283,7 @@ static bool run_delete_queue(struct operation *operation)
     if (skiplist_count(queue->sets[JOB_SCHEDULED]) + skiplist_count(queue->sets[JOB_RUNNING]) > 0) {
         return finish_with(operation, STORE_CONFLICT);
     }
-    return finish_write(operation, write_queue(store, operation->name, NULL), STORE_OK);
+    return finish_write(operation, write_queue(store, operation->name, NULL, WRITE_END), STORE_OK);
 }
 
 static bool submit(struct operation *operation, bool (*run)(struct operation *operation),
