@@ -5,7 +5,7 @@ ifeq ($(MAKELEVEL),0)
 MAKEFLAGS += -j$(shell nproc 2>/dev/null || echo 1) --no-print-directory
 endif
 
-PACKAGES := libevent_core jansson libcurl libcrypto inih libxxhash
+PACKAGES := libevent_core jansson libcurl libcrypto inih libxxhash glib-2.0
 
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla -Wno-missing-field-initializers -Werror
@@ -22,7 +22,7 @@ LLHTTP_OBJECTS := $(addprefix $(BUILD)/llhttp/,api.o http.o llhttp.o)
 endif
 
 SOURCE_FLAGS = -std=c17 -D_GNU_SOURCE -DLATERD_VERSION=\"$(VERSION)\" -I. $(LLHTTP_FLAGS) \
-	$(shell pkg-config --cflags $(PACKAGES)) $(CPPFLAGS)
+	$(patsubst -I%,-isystem %,$(shell pkg-config --cflags $(PACKAGES))) $(CPPFLAGS)
 LIBS = $(shell pkg-config --libs $(PACKAGES)) -lm -pthread
 
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))

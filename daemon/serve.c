@@ -86,7 +86,7 @@ static struct store *open_store(struct daemon *daemon)
         .limits = {settings->retention_ms, (uint64_t)settings->max_finished,
                    settings->failed_retention_ms,
                    settings->max_jobs != 0 ? (uint64_t)settings->max_jobs : machine_max_jobs(),
-                   (uint32_t)settings->max_queues},
+                   (uint32_t)settings->max_queues, (uint32_t)settings->max_schedules},
         .failed = on_store_failed,
         .context = daemon,
     };
@@ -122,6 +122,7 @@ static bool start(struct daemon *daemon)
     if (daemon->store == NULL) {
         return false;
     }
+    zone_find(SLICE("UTC")); /* Reads the list of zones while nobody is waiting. */
     daemon->scheduler = scheduler_new(daemon->runtime, daemon->store, daemon->sender, &scheduler);
     if (daemon->scheduler == NULL) {
         return false;

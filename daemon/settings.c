@@ -62,6 +62,7 @@ static const struct setting {
     {"max-jobs", COUNT, AT(max_jobs), NULL, 1, INT32_MAX,
      "pending and failed jobs (what fits in half the memory)"},
     {"max-queues", COUNT, AT(max_queues), "1000", 1, 10000, "queues"},
+    {"max-schedules", COUNT, AT(max_schedules), "10000", 0, 100000, "recurring schedules"},
     {"max-batch", COUNT, AT(max_batch), "10000", 1, 100000,
      "jobs in a batch, ids in a bulk request"},
     {"max-batch-size", SIZE, AT(max_batch_size), "32MiB", 1024, 1 << 30, "a batch's body"},

@@ -22,6 +22,7 @@ struct settings {
     int64_t max_payload;
     int64_t max_jobs; /* 0 when unset. */
     int64_t max_queues;
+    int64_t max_schedules;
     int64_t max_batch;
     int64_t max_batch_size;
     int64_t max_connections;

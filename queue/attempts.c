@@ -26,7 +26,7 @@ struct attempts {
     struct runtime *runtime;
     struct store *store;
     struct sender *sender;
-    slot_release_fn *release;
+    struct attempts_hooks hooks;
     LIST_HEAD(, run) runs;
     struct hashtable *sending; /* Runs by their job's id, until it is displaced. */
     struct run *reserved;
@@ -58,7 +58,7 @@ static void release_slot(struct run *run, const struct send_outcome *outcome)
 {
     if (run->queue != NULL) {
         receiver_release(run->receiver, outcome != NULL ? run->job : NULL, outcome);
-        run->owner->release(run->queue);
+        run->owner->hooks.release(run->queue);
         run->queue = NULL;
     }
 }
@@ -209,21 +209,21 @@ void attempts_on_claimed(void *context, const struct store_answer *answer)
         finish(run);
         return;
     }
-    if (!keep_job(run, answer->job)) {
+    struct job claimed = *answer->job;
+    if (claimed.spec.delivery.url.size == 0) {
+        claimed.spec.delivery.url = attempts->hooks.default_url(run->queue);
+    }
+    if (!keep_job(run, &claimed)) {
         return;
     }
-    /* Time has passed since the claim, and the clock may have stepped. */
     struct job *job = run->job;
-    int64_t now_ms = attempts->runtime->wall_ms(attempts->runtime);
-    int64_t expiry_ms = job_expiry(&job->spec);
-    bool in_time = now_ms >= job->status.run_at_ms && (expiry_ms == 0 || now_ms <= expiry_ms);
-    job->status.started_at_ms = now_ms;
+    job->status.started_at_ms = attempts->runtime->wall_ms(attempts->runtime);
     run->sent_mono_ms = attempts->runtime->mono_ms(attempts->runtime);
-    if (in_time && !attempts->past_grace && send_job(run)) {
+    if (retry_in_time(job, job->status.started_at_ms) && job->spec.delivery.url.size > 0 &&
+        !attempts->past_grace && send_job(run)) {
         return;
     }
-    job->status.attempts--;
-    job_schedule(job, job->status.run_at_ms);
+    retry_unclaim(job);
     release_slot(run, NULL);
     settle(run);
 }
@@ -253,7 +253,13 @@ void attempts_recover(struct attempts *attempts, const struct job *job)
         return;
     }
     struct run *run = attempts_open(attempts, NULL, NULL);
-    if (keep_job(run, job)) {
+    if (!keep_job(run, job)) {
+        return;
+    }
+    if (job->status.leased) {
+        conclude(run, (struct send_outcome){.error = SLICE("the lease lapsed")},
+                 job->status.deadline_ms - job->status.started_at_ms);
+    } else {
         conclude(run, retry_interruption(), 0);
     }
 }
@@ -282,7 +288,7 @@ void attempts_stop(struct attempts *attempts, int64_t grace_ms, void (*stopped)(
 }
 
 struct attempts *attempts_new(struct runtime *runtime, struct store *store, struct sender *sender,
-                              slot_release_fn *release)
+                              struct attempts_hooks hooks)
 {
     struct attempts *attempts = malloc(sizeof *attempts);
     if (attempts == NULL) {
@@ -292,7 +298,7 @@ struct attempts *attempts_new(struct runtime *runtime, struct store *store, stru
         .runtime = runtime,
         .store = store,
         .sender = sender,
-        .release = release,
+        .hooks = hooks,
         .sending = runtime_new_table(runtime, run_key),
         .retry_timer = runtime->timer_new(runtime, settle_stalled, attempts),
         .stop_timer = runtime->timer_new(runtime, on_stop_timer, attempts),

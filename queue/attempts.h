@@ -10,11 +10,14 @@ struct attempts;
 struct receiver;
 struct run;
 
-/* A run has given back its slot. */
-typedef void slot_release_fn(void *queue);
+/* Both take the queue that a run was opened with. */
+struct attempts_hooks {
+    void (*release)(void *queue);             /* The run has given back its slot. */
+    struct slice (*default_url)(void *queue); /* For a job that was created to be pulled. */
+};
 
 struct attempts *attempts_new(struct runtime *runtime, struct store *store, struct sender *sender,
-                              slot_release_fn *release);
+                              struct attempts_hooks hooks);
 void attempts_free(struct attempts *attempts); /* Accepts NULL. */
 
 /* Makes sure that the next attempts_open cannot fail. False when out of memory. */
@@ -27,7 +30,7 @@ void attempts_on_claimed(void *context, const struct store_answer *answer);
 /* As the store's watcher has it. */
 void attempts_recall(struct attempts *attempts, struct slice id, bool displaced);
 
-/* Records the attempt of a job that nobody runs any more as interrupted. */
+/* Records the attempt of a job that nobody runs any more as interrupted, or its lease as lapsed. */
 void attempts_recover(struct attempts *attempts, const struct job *job);
 
 /* As scheduler_stop. */

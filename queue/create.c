@@ -119,13 +119,13 @@ bool scheduler_import(struct scheduler *scheduler, const struct job *job, store_
     }
     struct buffer history = {0};
     bool ready = true;
-    if (job->status.state == JOB_RUNNING) {
+    if (job->status.state == JOB_RUNNING && !job->status.leased) {
         struct send_outcome outcome = retry_interruption();
         ready = retry_conclude(&imported, &outcome, scheduler->runtime->wall_ms(scheduler->runtime),
                                0, 0, &history);
     } else if (job->status.state == JOB_SCHEDULED) {
         job_schedule(&imported, job->status.run_at_ms);
-    } else if (!job->status.placeholder) {
+    } else if (!job->status.placeholder && !job->status.leased) {
         job_end(&imported.status, job->status.state, job->status.finished_at_ms);
     }
     bool started = ready && put(scheduler->store, &imported, PUT_KEEP,

@@ -1,5 +1,6 @@
 #include "queue/job.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -43,6 +44,13 @@ void job_end(struct job_status *status, enum job_state state, int64_t now_ms)
     };
 }
 
+struct slice job_lease_id(const struct job *job, char room[JOB_LEASE_ID_MAX])
+{
+    snprintf(room, JOB_LEASE_ID_MAX, "lease_%s_%u", job->spec.webhook_id + strlen("msg_"),
+             job->status.attempts);
+    return slice_of(room);
+}
+
 struct slice job_header(struct slice headers, struct slice wanted)
 {
     for (struct slice name, value; slice_next(&headers, &name) && slice_next(&headers, &value);) {
@@ -81,8 +89,15 @@ struct job *job_copy(const struct job *job)
 {
     struct job copy = *job;
     struct slice *parts[] = {
-        &copy.id,          &copy.queue,     &copy.spec.delivery.url, &copy.spec.delivery.headers,
-        &copy.spec.method, &copy.spec.tags, &copy.spec.body,         &copy.history,
+        &copy.id,
+        &copy.queue,
+        &copy.spec.delivery.url,
+        &copy.spec.delivery.headers,
+        &copy.spec.method,
+        &copy.spec.tags,
+        &copy.spec.body,
+        &copy.history,
+        &copy.spec.recurrence,
     };
     enum {
         PARTS = sizeof parts / sizeof parts[0]

@@ -16,6 +16,7 @@ enum {
     JOB_DELAYS_MAX = 50,
     JOB_DIGEST_SIZE = 16,
     JOB_WEBHOOK_ID_SIZE = 30, /* "msg_" and 26 letters and digits. */
+    JOB_LEASE_ID_MAX = 48,
 };
 
 /* How far ahead a job may be due: ten years, with their leap days. */
@@ -64,6 +65,7 @@ struct job_spec {
     struct slice tags;   /* Distinct and not empty, each ending in NUL. */
     enum job_body_kind body_kind;
     struct slice body;
+    struct slice recurrence; /* Only in a job that holds a schedule: see queue/schedule.h. */
     int64_t created_at_ms;
     int64_t due_at_ms;        /* The time the caller set. Retries leave it alone. */
     int64_t expires_after_ms; /* 0 means never. */
@@ -76,12 +78,13 @@ struct job_status {
     enum job_state state;
     bool cancel_requested; /* While running: no retry will follow this attempt. */
     bool placeholder;      /* A cancel remembered for an unknown id. It has no spec or queue. */
+    bool leased;           /* While running: a pull worker has it until the deadline. */
     uint32_t attempts;     /* Counted, and stored, before the request leaves. */
     uint64_t revision;     /* Given by the store. Changes with all but cancel_requested. */
     int64_t run_at_ms;
     int64_t started_at_ms; /* While running. */
     int64_t finished_at_ms;
-    int64_t deadline_ms; /* When a scheduled job expires, or a placeholder is forgotten. */
+    int64_t deadline_ms; /* When it expires, its lease lapses, or a placeholder is forgotten. */
 };
 
 /* A job owns none of the bytes it points at, unless job_copy made it. */
@@ -115,6 +118,10 @@ int64_t job_expiry(const struct job_spec *spec);
 /* These two keep the attempts and the revision, and clear what belongs to the state left. */
 void job_schedule(struct job *job, int64_t run_at_ms);
 void job_end(struct job_status *status, enum job_state state, int64_t now_ms);
+
+/* Names the latest attempt. It follows from what is stored, and so outlasts restarts and exports.
+ */
+struct slice job_lease_id(const struct job *job, char room[JOB_LEASE_ID_MAX]);
 
 bool job_has_tag(struct slice tags, struct slice wanted);
 bool job_takes_body(const struct job_spec *spec); /* Its method does. */

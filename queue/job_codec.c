@@ -20,6 +20,7 @@ enum {
     TAG_EXPIRES_AFTER,
     TAG_WEBHOOK_ID,
     TAG_DIGEST,
+    TAG_RECURRENCE,
 };
 
 void job_delivery_encode(const struct job_delivery *delivery, struct buffer *out)
@@ -87,6 +88,7 @@ void job_spec_encode(const struct job_spec *spec, struct buffer *out)
     wire_put_bytes_field(out, TAG_WEBHOOK_ID, slice_of(spec->webhook_id));
     wire_put_bytes_field(out, TAG_DIGEST,
                          (struct slice){(const char *)spec->digest, sizeof spec->digest});
+    wire_put_bytes_field(out, TAG_RECURRENCE, spec->recurrence);
 }
 
 static bool copy_bytes(void *to, size_t room, struct slice bytes)
@@ -109,6 +111,9 @@ static bool decode_spec_field(const struct wire_field *field, struct job_spec *s
         return field->number <= JOB_BODY_BINARY;
     case TAG_BODY:
         spec->body = field->bytes;
+        return true;
+    case TAG_RECURRENCE:
+        spec->recurrence = field->bytes;
         return true;
     case TAG_CREATED_AT:
         spec->created_at_ms = (int64_t)field->number;

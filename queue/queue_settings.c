@@ -6,7 +6,8 @@ enum {
     TAG_PAUSED = JOB_DELIVERY_TAGS,
     TAG_CONCURRENCY,
     TAG_RATE_STARTS,
-    TAG_RATE_PERIOD
+    TAG_RATE_PERIOD,
+    TAG_PULL
 };
 
 void queue_settings_merge(struct queue_settings *into, const struct queue_settings *from,
@@ -14,6 +15,9 @@ void queue_settings_merge(struct queue_settings *into, const struct queue_settin
 {
     if (fields & QUEUE_PAUSED) {
         into->paused = from->paused;
+    }
+    if (fields & QUEUE_PULL) {
+        into->pull = from->pull;
     }
     if (fields & QUEUE_CONCURRENCY) {
         into->concurrency = from->concurrency;
@@ -44,6 +48,7 @@ void queue_settings_encode(const struct queue_settings *settings, struct buffer 
     wire_put_number_field(out, TAG_CONCURRENCY, settings->concurrency);
     wire_put_number_field(out, TAG_RATE_STARTS, settings->rate_starts);
     wire_put_number_field(out, TAG_RATE_PERIOD, (uint64_t)settings->rate_period_ms);
+    wire_put_number_field(out, TAG_PULL, settings->pull);
 }
 
 bool queue_settings_decode(struct slice bytes, struct queue_settings *settings)
@@ -54,6 +59,9 @@ bool queue_settings_decode(struct slice bytes, struct queue_settings *settings)
         switch (field.tag) {
         case TAG_PAUSED:
             settings->paused = field.number != 0;
+            break;
+        case TAG_PULL:
+            settings->pull = field.number != 0;
             break;
         case TAG_CONCURRENCY:
             settings->concurrency = (uint32_t)field.number;

@@ -10,6 +10,7 @@ struct queue_settings {
     uint32_t concurrency; /* 0 for no limit. */
     uint32_t rate_starts; /* In each rate_period_ms; 0 for no limit. */
     int64_t rate_period_ms;
+    bool pull;                    /* Workers claim its jobs, and none is delivered. */
     struct job_delivery defaults; /* Copied into a job when it is created. */
 };
 
@@ -21,7 +22,8 @@ enum queue_field {
     QUEUE_HEADERS = 1 << 4,
     QUEUE_TIMEOUT = 1 << 5,
     QUEUE_RETRY = 1 << 6,
-    QUEUE_ALL_FIELDS = (1 << 7) - 1
+    QUEUE_PULL = 1 << 7,
+    QUEUE_ALL_FIELDS = (1 << 8) - 1
 };
 
 /* Takes over the given fields, a set of queue_field bits. Bytes are shared, not copied. */

@@ -52,14 +52,16 @@ static void after_failure(struct job *job, const struct send_outcome *outcome, u
                           int64_t now_ms, uint64_t random)
 {
     const struct retry_policy *policy = &job->spec.delivery.retry;
-    if (outcome->status == STATUS_GONE || failures >= policy->max_attempts) {
+    if (outcome->final || outcome->status == STATUS_GONE || failures >= policy->max_attempts) {
         job_end(&job->status, JOB_FAILED, now_ms);
         return;
     }
     int64_t delay_ms = retry_delay_ms(policy, failures + outcome->excused, random);
-    delay_ms = delay_ms > outcome->retry_after_ms ? delay_ms : outcome->retry_after_ms;
-    int64_t run_at_ms = now_ms + delay_ms + 1; /* now_ms is rounded down. */
-    if (run_at_ms < job->status.run_at_ms) {   /* The clock stepped back. */
+    if (outcome->retry_exactly || outcome->retry_after_ms > delay_ms) {
+        delay_ms = outcome->retry_after_ms;
+    }
+    int64_t run_at_ms = now_ms + delay_ms + (delay_ms > 0); /* now_ms is rounded down. */
+    if (run_at_ms < job->status.run_at_ms) {                /* The clock stepped back. */
         run_at_ms = job->status.run_at_ms;
     }
     int64_t expiry_ms = job_expiry(&job->spec);
@@ -96,6 +98,18 @@ bool retry_conclude(struct job *job, const struct send_outcome *outcome, int64_t
         after_failure(job, outcome, history.failures, now_ms, random);
     }
     return true;
+}
+
+bool retry_in_time(const struct job *job, int64_t now_ms)
+{
+    int64_t expiry_ms = job_expiry(&job->spec);
+    return now_ms >= job->status.run_at_ms && (expiry_ms == 0 || now_ms <= expiry_ms);
+}
+
+void retry_unclaim(struct job *job)
+{
+    job->status.attempts--;
+    job_schedule(job, job->status.run_at_ms);
 }
 
 struct send_outcome retry_interruption(void)

@@ -18,6 +18,10 @@ int64_t retry_delay_ms(const struct retry_policy *policy, uint32_t failures, uin
 bool retry_conclude(struct job *job, const struct send_outcome *outcome, int64_t now_ms,
                     int64_t duration_ms, uint64_t random, struct buffer *history_bytes);
 
+/* Whether a job that was claimed may start now. Time has passed, and the clock may have stepped. */
+bool retry_in_time(const struct job *job, int64_t now_ms);
+void retry_unclaim(struct job *job); /* As if it had not been claimed. */
+
 /* The outcome of an attempt whose process ended before it did. */
 struct send_outcome retry_interruption(void);
 

@@ -3,17 +3,24 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "queue/occurrences.h"
 #include "queue/worker.h"
 
 static void on_due(void *context, struct slice queue, int64_t at_ms)
 {
-    worker_note_due(((struct scheduler *)context)->worker, queue, at_ms);
+    struct scheduler *scheduler = context;
+    if (slice_equal(queue, SCHEDULE_QUEUE)) {
+        occurrences_note_due(scheduler->occurrences, at_ms);
+    } else {
+        worker_note_due(scheduler->worker, queue, at_ms);
+    }
 }
 
 static void on_queue_changed(void *context, struct slice queue, const struct slice *settings)
 {
     struct scheduler *scheduler = context;
-    if (!worker_set_queue(scheduler->worker, queue, settings)) {
+    if (!slice_equal(queue, SCHEDULE_QUEUE) &&
+        !worker_set_queue(scheduler->worker, queue, settings)) {
         runtime_logf(
             scheduler->runtime, LEVEL_ERROR,
             "cannot load the settings of queue %.*s; its jobs wait until they are set again",
@@ -47,8 +54,9 @@ struct scheduler *scheduler_new(struct runtime *runtime, struct store *store, st
         .queue_edit_timer = runtime->timer_new(runtime, queue_edits_run, scheduler),
     };
     STAILQ_INIT(&scheduler->queue_edits);
-    if (scheduler->worker == NULL || scheduler->waited_ids == NULL ||
-        scheduler->queue_edit_timer == NULL) {
+    scheduler->occurrences = occurrences_new(scheduler);
+    if (scheduler->worker == NULL || scheduler->occurrences == NULL ||
+        scheduler->waited_ids == NULL || scheduler->queue_edit_timer == NULL) {
         scheduler_free(scheduler);
         return NULL;
     }
@@ -74,6 +82,7 @@ void scheduler_free(struct scheduler *scheduler)
     queue_edits_fail_all(scheduler);
     scheduler->runtime->timer_free(scheduler->queue_edit_timer);
     hashtable_free(scheduler->waited_ids, NULL);
+    occurrences_free(scheduler->occurrences);
     worker_free(scheduler->worker);
     free(scheduler);
 }
@@ -81,6 +90,12 @@ void scheduler_free(struct scheduler *scheduler)
 const struct queue_settings *scheduler_queue(struct scheduler *scheduler, struct slice name)
 {
     return worker_queue(scheduler->worker, name);
+}
+
+struct puller *scheduler_pull(struct scheduler *scheduler, struct slice queue,
+                              const struct pull *pull, store_page_fn *done, void *context)
+{
+    return worker_pull(scheduler->worker, queue, pull, done, context);
 }
 
 void scheduler_new_webhook_id(struct scheduler *scheduler, struct job_spec *spec)

@@ -11,6 +11,7 @@
 
 #include "queue/queue_settings.h"
 #include "queue/runtime.h"
+#include "queue/schedule.h"
 #include "queue/sender.h"
 #include "queue/store.h"
 
@@ -49,12 +50,16 @@ enum on_conflict {
 /*
  * Takes the request's id (empty to have one made), queue and spec, in which the caller has set
  * created_at_ms, due_at_ms and digest. Fills in the defaults and the webhook id. The job or its
- * queue must have a URL. STORE_CONFLICT, with the job, means another request holds the id.
+ * queue must have a URL, or else the job waits to be pulled. STORE_CONFLICT, with the job, means
+ * another request holds the id.
  */
 bool scheduler_create(struct scheduler *scheduler, const struct job *request,
                       enum on_conflict on_conflict, store_answer_fn *done, void *context);
 
-/* Stores an exported job as it is, unless its id exists. A running one counts as interrupted. */
+/*
+ * Stores an exported job as it is, unless its id exists. One that is running without a
+ * lease counts as interrupted.
+ */
 bool scheduler_import(struct scheduler *scheduler, const struct job *job, store_answer_fn *done,
                       void *context);
 
@@ -107,6 +112,63 @@ struct waiter *scheduler_wait(struct scheduler *scheduler, struct slice id, int6
 
 /* Ends a wait that has not called back yet. It never will. */
 void waiter_abandon(struct waiter *waiter);
+
+struct pull {
+    uint32_t limit;
+    int64_t lease_ms;
+    int64_t wait_ms;
+};
+struct puller;
+
+/* Leases due jobs of a pull queue, waiting for the first if need be. NULL for false. */
+struct puller *scheduler_pull(struct scheduler *scheduler, struct slice queue,
+                              const struct pull *pull, store_page_fn *done, void *context);
+
+/* Ends a pull that has not called back yet. It never will, and keeps no job. */
+void puller_abandon(struct puller *puller);
+
+struct lease_report {
+    enum {
+        REPORT_ACK,
+        REPORT_NACK,
+        REPORT_EXTEND
+    } kind;
+    int64_t time_ms; /* The new lease; or after a nack the wait, with -1 for the job's own. */
+    struct slice error;
+    bool final; /* No retry follows this nack. */
+};
+
+/* STORE_CONFLICT, with the job, means that the lease is not its present one. */
+bool scheduler_report(struct scheduler *scheduler, struct slice id, struct slice lease_id,
+                      const struct lease_report *report, store_answer_fn *done, void *context);
+
+/*
+ * Fills in the schedule that is wanted, given the stored one or NULL. What that points at must last
+ * until the next call. False leaves things as they are. It may be called several times.
+ */
+typedef bool schedule_edit_fn(void *context, const struct schedule *stored,
+                              struct schedule *wanted);
+
+/*
+ * Sets a schedule. Its history and next run are worked out here, unless it is new and has a next
+ * run. The answer's job holds the schedule. STORE_CONFLICT means that `edit` said no.
+ */
+bool scheduler_set_schedule(struct scheduler *scheduler, struct slice name, schedule_edit_fn *edit,
+                            store_answer_fn *done, void *context);
+
+/* The answer's job holds the schedule. */
+bool scheduler_get_schedule(struct scheduler *scheduler, struct slice name, store_answer_fn *done,
+                            void *context);
+bool scheduler_delete_schedule(struct scheduler *scheduler, struct slice name,
+                               store_answer_fn *done, void *context);
+
+/* Takes each schedule in turn. False asks for no more. */
+typedef bool schedule_visit_fn(void *context, const struct schedule *schedule);
+typedef void schedules_done_fn(void *context, enum store_status status, bool more);
+
+/* Goes through the schedules whose names sort after this one, in that order. */
+bool scheduler_list_schedules(struct scheduler *scheduler, struct slice after,
+                              schedule_visit_fn *visit, schedules_done_fn *done, void *context);
 
 /* NULL for an unknown queue. Valid until the next call to the scheduler or the store. */
 const struct queue_settings *scheduler_queue(struct scheduler *scheduler, struct slice name);

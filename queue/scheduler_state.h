@@ -12,6 +12,7 @@ struct scheduler {
     struct store *store;
     struct scheduler_options options;
     struct worker *worker;
+    struct occurrences *occurrences;
     struct id_maker ids;
     bool stopping;
 

@@ -10,6 +10,8 @@ struct send_outcome {
     struct slice response;  /* The start of its body, up to HISTORY_RESPONSE_MAX bytes. */
     int64_t retry_after_ms; /* What Retry-After asked for, from 0 to 24 hours. */
     bool interrupted;       /* Ended by `interrupt`, through no fault of the receiver. */
+    bool retry_exactly;     /* retry_after_ms takes the place of the policy's wait. */
+    bool final;             /* No retry follows a failure. */
     bool terse;             /* The history must not grow by more than the store has reserved. */
     bool excused;           /* A failure that does not count against max_attempts. */
 };

@@ -16,6 +16,12 @@
 
 #include "queue/job.h"
 
+/*
+ * The queue of the jobs that hold schedules. No user can name it, it has a limit of its own, and
+ * "all queues" leaves it out everywhere but in a scan and in the news.
+ */
+#define SCHEDULE_QUEUE SLICE("$schedules")
+
 enum store_status {
     STORE_OK,
     STORE_CREATED, /* As STORE_OK, and the id or name was new. */
@@ -24,6 +30,7 @@ enum store_status {
     STORE_DISK_FULL,
     STORE_JOB_LIMIT,
     STORE_QUEUE_LIMIT,
+    STORE_SCHEDULE_LIMIT,
     STORE_UNAVAILABLE, /* Out of reach or of memory, or stopping. A write may have been made. */
 };
 
@@ -38,6 +45,7 @@ struct store_limits {
     int64_t failed_retention_ms; /* For failed jobs, which no count evicts. */
     uint64_t max_jobs;           /* Scheduled, running and failed; and as many placeholders. */
     uint32_t max_queues;
+    uint32_t max_schedules;
 };
 
 struct store_answer {
@@ -62,6 +70,7 @@ struct store_cancel {
     int64_t remember_ms;  /* Unless 0, an unknown id gets a placeholder for this long. */
     uint64_t if_revision; /* Unless 0, a job at another revision is left: STORE_CONFLICT. */
     bool brief;           /* The answer's job needs only its id and status. */
+    bool forget;          /* Removes the job instead. The answer has none. */
 };
 
 enum store_verdict {
@@ -84,6 +93,10 @@ struct store_claim {
     /* The pass is over. The first job not parked is due at next_ms; INT64_MAX when there is none.
      */
     void (*done)(void *context, enum store_status status, int64_t next_ms);
+
+    uint32_t limit;       /* Of jobs taken. */
+    uint32_t max_running; /* Unless 0, the queue gives nothing at this many, until news of `due`. */
+    int64_t lease_ms;     /* Unless 0, the jobs are leased for this long. */
 };
 
 /* A place in the order of job_sort_time and then id. */
@@ -141,7 +154,10 @@ struct store_watcher {
     void (*recalled)(void *context, struct slice id, bool displaced);
     /* A queue came to be or has new settings; or, with NULL, was deleted. */
     void (*queue_changed)(void *context, struct slice queue, const struct slice *settings);
-    /* Nobody is running this running job any more. Unlike the others, this one may settle it. */
+    /*
+     * Nobody is running this running job any more, or its lease is over. Unlike the others, this
+     * one may settle it. It may come again until that is done.
+     */
     void (*lapsed)(void *context, const struct job *job);
 };
 
@@ -150,8 +166,9 @@ struct store {
     void (*watch)(struct store *store, const struct store_watcher *watcher);
 
     /*
-     * Stores a job in any state but running; a scheduled one makes its queue if need be. The
-     * answer's job is the one handed in if `changed`, and otherwise the one that was kept.
+     * Stores a job, which may be running only if it is leased; a pending one makes its queue if
+     * need be. The answer's job is the one handed in if `changed`, and otherwise the one that was
+     * kept.
      */
     bool (*put)(struct store *store, const struct job *job, enum put_mode mode,
                 store_answer_fn *done, void *context);
@@ -167,8 +184,8 @@ struct store {
 
     /*
      * Gives a running job the status and history of `job`, if it still has that revision: else
-     * STORE_CONFLICT. After a cancel was requested, any state but succeeded becomes cancelled.
-     * The answer has no job.
+     * STORE_CONFLICT. After a cancel was requested, any state but succeeded or running becomes
+     * cancelled. The answer has a job only after such a request, with only its id and status.
      */
     bool (*settle)(struct store *store, const struct job *job, store_answer_fn *done,
                    void *context);

@@ -5,11 +5,14 @@
 #include "queue/alarm.h"
 #include "queue/attempts.h"
 #include "queue/pacer.h"
+#include "queue/pullers.h"
 #include "queue/receivers.h"
 #include "zset/skiplist.h"
 
 enum {
     TURNS_PER_PASS = 32,
+    TAKES_PER_TURN = 64,
+    NO_RECEIVER = 0, /* That of a job without a URL. */
     CLAIM_RETRY_MS = 100
 };
 
@@ -31,6 +34,9 @@ struct line {
     bool resting; /* Until its timer fires. */
     struct timer *timer;
     struct pacer pacer;
+    bool changed; /* Its settings, since its last turn. */
+    struct pullers pullers;
+    struct puller *served; /* In this turn. */
 };
 
 struct worker {
@@ -66,6 +72,7 @@ static void free_line(void *entry)
 {
     struct line *line = entry;
     move_line(line, NULL, 0);
+    pullers_free_all(&line->pullers);
     line->worker->runtime->timer_free(line->timer);
     buffer_free(&line->settings_bytes);
     skipnode_free(line->node);
@@ -75,6 +82,7 @@ static bool at_limit(const struct line *line)
 {
     const struct queue_settings *settings = &line->settings;
     return settings->paused || line->resting ||
+           (settings->pull && line->served == NULL && TAILQ_EMPTY(&line->pullers.waiting)) ||
            (settings->concurrency != 0 && line->running >= settings->concurrency);
 }
 
@@ -107,12 +115,22 @@ static void wake(void *context)
     place_line(line);
 }
 
+static enum store_verdict admit_for_puller(struct line *line, int64_t now_ms, void **ticket)
+{
+    if (!puller_take(line->served)) {
+        return VERDICT_STOP;
+    }
+    pacer_take(&line->pacer, now_ms);
+    *ticket = line->served;
+    return VERDICT_TAKE;
+}
+
 static enum store_verdict admit(void *context, uint64_t receiver_key, void **ticket)
 {
     struct line *line = context;
     struct worker *worker = line->worker;
     int64_t now_ms = worker->runtime->mono_ms(worker->runtime);
-    if (worker->stopping || at_limit(line)) {
+    if (worker->stopping || at_limit(line) || line->settings.pull != (line->served != NULL)) {
         return VERDICT_STOP;
     }
     int64_t wait_ms =
@@ -120,6 +138,12 @@ static enum store_verdict admit(void *context, uint64_t receiver_key, void **tic
     if (wait_ms > 0) {
         rest(line, wait_ms);
         return VERDICT_STOP;
+    }
+    if (line->served != NULL) {
+        return admit_for_puller(line, now_ms, ticket);
+    }
+    if (receiver_key == NO_RECEIVER && line->settings.defaults.url.size == 0) {
+        return VERDICT_PARK;
     }
     struct receiver *receiver;
     enum store_verdict verdict = receivers_admit(worker->receivers, receiver_key, &receiver);
@@ -146,11 +170,21 @@ static void release_slot(void *queue)
     }
 }
 
+static struct slice default_url(void *queue)
+{
+    return ((const struct line *)queue)->settings.defaults.url;
+}
+
 static void on_pass_done(void *context, enum store_status status, int64_t next_ms)
 {
     struct line *line = context;
     struct worker *worker = line->worker;
+    struct puller *served = line->served;
     line->claiming = false;
+    line->served = NULL;
+    if (served != NULL) {
+        puller_end_pass(served);
+    }
     if (line->taken > 0 && next_ms <= worker->runtime->wall_ms(worker->runtime)) {
         line->last_turn = ++worker->turns;
     }
@@ -165,12 +199,27 @@ static void on_pass_done(void *context, enum store_status status, int64_t next_m
 static void take_turn(struct line *line)
 {
     struct store *store = line->worker->store;
-    struct store_claim claim = {
-        .context = line, .admit = admit, .claimed = attempts_on_claimed, .done = on_pass_done};
+    struct store_claim claim = {.context = line,
+                                .admit = admit,
+                                .claimed = attempts_on_claimed,
+                                .done = on_pass_done,
+                                .limit = TAKES_PER_TURN,
+                                .max_running = line->settings.concurrency};
     claim.queue.data = line_key(line, &claim.queue.size);
+    if (at_limit(line)) { /* Its pullers have left. */
+        place_line(line);
+        return;
+    }
+    if (line->settings.pull) {
+        line->served = pullers_begin_pass(&line->pullers, &claim);
+    }
     move_line(line, NULL, 0);
     line->claiming = true;
     line->taken = 0;
+    if (line->changed) {
+        line->changed = false;
+        store->unpark(store, NO_RECEIVER);
+    }
     line->due_ms = INT64_MAX;
     if (!store->claim(store, &claim)) {
         on_pass_done(line, STORE_UNAVAILABLE, 0);
@@ -192,7 +241,11 @@ static void run_pass(void *context)
     int64_t now_ms = worker->runtime->wall_ms(worker->runtime);
     struct line *line;
     while ((line = first_line(worker->sleeping)) != NULL && line->due_ms <= now_ms) {
-        move_line(line, worker->ready, (double)line->last_turn);
+        if (line->settings.pull) {
+            take_turn(line); /* It needs no slot. */
+        } else {
+            move_line(line, worker->ready, (double)line->last_turn);
+        }
     }
     if (line != NULL) {
         alarm_set_by(&worker->alarm, line->due_ms);
@@ -213,6 +266,14 @@ static struct line *find_line(const struct worker *worker, struct slice name)
     return hashtable_find(worker->lines, name.data, name.size);
 }
 
+static bool may_give(void *queue)
+{
+    const struct line *line = queue;
+    struct runtime *runtime = line->worker->runtime;
+    return !line->worker->stopping &&
+           (line->claiming || (!at_limit(line) && line->due_ms <= runtime->wall_ms(runtime)));
+}
+
 static struct line *add_line(struct worker *worker, struct slice name)
 {
     struct runtime *runtime = worker->runtime;
@@ -223,6 +284,8 @@ static struct line *add_line(struct worker *worker, struct slice name)
     }
     struct line *line = skipnode_extra(node);
     *line = (struct line){.worker = worker, .node = node, .due_ms = INT64_MAX};
+    line->pullers = (struct pullers){runtime, worker->store, may_give, line};
+    TAILQ_INIT(&line->pullers.waiting);
     line->timer = runtime->timer_new(runtime, wake, line);
     if (line->timer == NULL || !hashtable_add(worker->lines, line)) {
         free_line(line);
@@ -246,6 +309,12 @@ bool worker_set_queue(struct worker *worker, struct slice name, const struct sli
                  !line->settings_bytes.failed;
     line->settings.paused |= !known; /* It may be paused, so it must not run. */
     pacer_set_rate(&line->pacer, line->settings.rate_starts, line->settings.rate_period_ms);
+    if (!line->settings.pull) {
+        pullers_dismiss(&line->pullers);
+    }
+    line->changed = true;
+    line->due_ms = 0; /* The old settings may have held jobs back. */
+    move_line(line, NULL, 0);
     worker->runtime->timer_stop(line->timer);
     wake(line);
     return known;
@@ -276,10 +345,31 @@ const struct queue_settings *worker_queue(struct worker *worker, struct slice na
     return line != NULL && !line->deleted ? &line->settings : NULL;
 }
 
+struct puller *worker_pull(struct worker *worker, struct slice name, const struct pull *pull,
+                           store_page_fn *done, void *context)
+{
+    struct line *line = find_line(worker, name);
+    struct puller *puller = pullers_add(&line->pullers, pull, done, context);
+    if (worker->stopping) {
+        pullers_dismiss(&line->pullers);
+    }
+    place_line(line);
+    return puller;
+}
+
+static void dismiss_pullers(void *unused, void *line)
+{
+    (void)unused;
+    pullers_dismiss(&((struct line *)line)->pullers);
+}
+
 void worker_stop(struct worker *worker, int64_t grace_ms, void (*stopped)(void *context),
                  void *context)
 {
     worker->stopping = true;
+    for (uint64_t cursor = 0;
+         (cursor = hashtable_scan(worker->lines, cursor, dismiss_pullers, NULL)) != 0;) {
+    }
     attempts_stop(worker->attempts, grace_ms, stopped, context);
 }
 
@@ -294,7 +384,8 @@ struct worker *worker_new(struct runtime *runtime, struct store *store, struct s
         .runtime = runtime,
         .store = store,
         .receivers = receivers_new(runtime, store, options->concurrency, options->host_concurrency),
-        .attempts = attempts_new(runtime, store, sender, release_slot),
+        .attempts = attempts_new(runtime, store, sender,
+                                 (struct attempts_hooks){release_slot, default_url}),
         .lines = runtime_new_table(runtime, line_key),
         .sleeping = skiplist_new(),
         .ready = skiplist_new(),

@@ -16,8 +16,10 @@ void worker_note_due(struct worker *worker, struct slice name, int64_t at_ms);
 void worker_recall(struct worker *worker, struct slice id, bool displaced);
 void worker_recover(struct worker *worker, const struct job *job);
 
-/* As scheduler_queue and scheduler_stop. */
+/* As scheduler_queue, scheduler_pull and scheduler_stop. */
 const struct queue_settings *worker_queue(struct worker *worker, struct slice name);
+struct puller *worker_pull(struct worker *worker, struct slice name, const struct pull *pull,
+                           store_page_fn *done, void *context);
 void worker_stop(struct worker *worker, int64_t grace_ms, void (*stopped)(void *context),
                  void *context);
 

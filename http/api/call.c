@@ -18,6 +18,11 @@ bool call_query_duration(struct call *call, const char *key, int64_t *ms)
            field_time(value, key, duration_parse, ms, &call->problem);
 }
 
+int64_t call_bound_wait(const struct call *call, int64_t wait_ms)
+{
+    return wait_ms < call->api->limits.max_wait_ms ? wait_ms : call->api->limits.max_wait_ms;
+}
+
 void reply_object(struct request *request, int status, struct buffer *object)
 {
     json_close(object, "}\n");

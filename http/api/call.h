@@ -5,6 +5,11 @@
 #include "http/api/api.h"
 #include "http/api/fields.h"
 
+enum {
+    PAGE_USUAL = 100,
+    PAGE_MAX = 1000
+};
+
 /* Valid until the handler returns, except for the api and the request. */
 struct call {
     struct api *api;
@@ -25,6 +30,8 @@ bool call_started(struct call *call, bool started);
 
 /* Reads a query whose only key is a duration, 0 if it is absent. */
 bool call_query_duration(struct call *call, const char *key, int64_t *ms);
+
+int64_t call_bound_wait(const struct call *call, int64_t wait_ms); /* By --max-wait. */
 
 /* Closes the object in the buffer, sends it, and frees the buffer. */
 void reply_object(struct request *request, int status, struct buffer *object);

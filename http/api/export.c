@@ -4,11 +4,17 @@
 #include "http/api/exported.h"
 #include "http/api/json_write.h"
 #include "http/api/queue_json.h"
+#include "http/api/schedule_json.h"
+
+enum {
+    PAGE_BYTES = 1 << 20
+};
 
 struct exporter {
     struct chore chore;
     bool (*fetch)(struct exporter *self); /* Asks for the next page. NULL after the last. */
     uint64_t cursor;
+    struct buffer last_name;
     struct buffer out;
     uint64_t lines;
     bool fetching;
@@ -19,6 +25,7 @@ struct exporter {
 static void release(struct chore *chore)
 {
     buffer_free(&((struct exporter *)chore)->out);
+    buffer_free(&((struct exporter *)chore)->last_name);
 }
 
 static struct buffer *open_line(struct exporter *self, const char *type)
@@ -91,15 +98,42 @@ static void send_page(struct exporter *self, enum store_status status)
     }
 }
 
+static bool add_schedule(void *context, const struct schedule *schedule)
+{
+    struct exporter *self = context;
+    schedule_json_write(open_line(self, "schedule"), schedule, VIEW_EXPORT, 0);
+    json_close(&self->out, "}\n");
+    buffer_clear(&self->last_name);
+    buffer_append(&self->last_name, schedule->name.data, schedule->name.size);
+    self->out.failed |= self->last_name.failed;
+    return self->out.size < PAGE_BYTES;
+}
+
+static void on_schedules(void *context, enum store_status status, bool more)
+{
+    struct exporter *self = context;
+    self->fetch = more ? self->fetch : NULL;
+    send_page(self, status);
+}
+
+/* Schedules go after jobs, so that none is behind a run that the export holds. */
+static bool fetch_schedules(struct exporter *self)
+{
+    return scheduler_list_schedules(self->chore.api->scheduler, buffer_slice(&self->last_name),
+                                    add_schedule, on_schedules, self);
+}
+
 static void on_jobs(void *context, const struct store_page *page)
 {
     struct exporter *self = context;
     for (size_t i = 0; i < page->count; i++) {
-        job_output_write(open_line(self, "job"), &page->jobs[i], VIEW_EXPORT);
-        json_close(&self->out, "}\n");
+        if (!slice_equal(page->jobs[i].queue, SCHEDULE_QUEUE)) {
+            job_output_write(open_line(self, "job"), &page->jobs[i], VIEW_EXPORT);
+            json_close(&self->out, "}\n");
+        }
     }
     self->cursor = page->scan_cursor;
-    self->fetch = page->more ? self->fetch : NULL;
+    self->fetch = page->more ? self->fetch : fetch_schedules;
     send_page(self, page->status);
 }
 

@@ -9,10 +9,24 @@
 #include "http/api/spec_input.h"
 #include "queue/history.h"
 
-static const char *const names[] = {
-    SPEC_FIELDS,        "payload_text", "id",       "state",      "created_at",  "webhook_id",
-    "digest",           "due_at",       "run_at",   "started_at", "finished_at", "remembered_until",
-    "cancel_requested", "attempts",     "failures", "history",    "type"};
+static const char *const names[] = {SPEC_FIELDS,
+                                    "payload_text",
+                                    "id",
+                                    "state",
+                                    "created_at",
+                                    "webhook_id",
+                                    "digest",
+                                    "due_at",
+                                    "run_at",
+                                    "started_at",
+                                    "finished_at",
+                                    "remembered_until",
+                                    "lease_expires_at",
+                                    "cancel_requested",
+                                    "attempts",
+                                    "failures",
+                                    "history",
+                                    "type"};
 enum {
     PAYLOAD_TEXT = SPEC_FIELD_COUNT,
     ID,
@@ -25,6 +39,7 @@ enum {
     STARTED_AT,
     FINISHED_AT,
     REMEMBERED_UNTIL,
+    LEASE_EXPIRES_AT,
     CANCEL_REQUESTED,
     ATTEMPTS,
     FAILURES,
@@ -128,7 +143,10 @@ static bool read_status(struct input *input, const struct slice *values, struct 
     }
     status->state = (enum job_state)state;
     if (state == JOB_RUNNING) {
-        return read_time(input, values, STARTED_AT, &status->started_at_ms) &&
+        status->leased = field_given(values[LEASE_EXPIRES_AT]);
+        return (!status->leased ||
+                read_time(input, values, LEASE_EXPIRES_AT, &status->deadline_ms)) &&
+               read_time(input, values, STARTED_AT, &status->started_at_ms) &&
                field_bool(values[CANCEL_REQUESTED], "cancel_requested", &status->cancel_requested,
                           input->problem);
     }

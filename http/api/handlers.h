@@ -9,8 +9,13 @@ call_fn search_list, search_timeline;
 call_fn batch_create;
 call_fn bulk_cancel, bulk_retry;
 call_fn queues_get, queues_put, queues_patch, queues_delete;
+call_fn pull_claim, pull_ack, pull_nack, pull_extend;
+call_fn schedules_list, schedules_get, schedules_put, schedules_patch, schedules_delete;
 call_fn export_all;
 call_fn import_all;
+
+/* Sends the job, or the store's error. A store_answer_fn for a request. */
+void jobs_reply(void *request, const struct store_answer *answer);
 
 /* Whether a job of this URL and queue has somewhere to go. */
 bool jobs_check_target(struct api *api, const struct job *job, struct problem *problem);

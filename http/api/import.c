@@ -2,11 +2,13 @@
 #include "http/api/handlers.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 #include "http/api/exported.h"
 #include "http/api/json_scan.h"
 #include "http/api/json_write.h"
 #include "http/api/queue_json.h"
+#include "http/api/schedule_json.h"
 #include "http/api/text.h"
 
 enum {
@@ -139,9 +141,55 @@ static bool take_job(struct importer *self, struct input *input, struct slice js
     return taken;
 }
 
-static const char *const types[] = {"export", "end", "queue", "job"};
-static bool (*const takers[])(struct importer *self, struct input *input,
-                              struct slice json) = {take_header, take_end, take_queue, take_job};
+/* A schedule on its way to the store, as the job that will hold it. */
+struct arrival {
+    struct importer *importer;
+    struct job *holder;
+};
+
+static bool fill_schedule(void *context, const struct schedule *stored, struct schedule *wanted)
+{
+    const struct arrival *arrival = context;
+    return stored == NULL && schedule_from_job(arrival->holder, wanted);
+}
+
+static void on_schedule_stored(void *context, const struct store_answer *answer)
+{
+    struct arrival *arrival = context;
+    on_stored(arrival->importer,
+              answer->status == STORE_CONFLICT ? &(struct store_answer){STORE_OK} : answer);
+    free(arrival->holder);
+    free(arrival);
+}
+
+static bool take_schedule(struct importer *self, struct input *input, struct slice json)
+{
+    struct api *api = self->chore.api;
+    struct schedule schedule;
+    if (!schedule_json_read(input, json, SCHEDULE_EXPORTED, api->limits.max_payload, &schedule)) {
+        return false;
+    }
+    char id_room[JOB_ID_MAX];
+    struct buffer room = {0};
+    struct job holder = {schedule_holder_id(schedule.name, id_room)};
+    struct job *copy = schedule_to_job(&schedule, &holder, &room) ? job_copy(&holder) : NULL;
+    struct arrival *arrival = copy != NULL ? malloc(sizeof *arrival) : NULL;
+    buffer_free(&room);
+    if (arrival != NULL) {
+        *arrival = (struct arrival){self, copy};
+        if (scheduler_set_schedule(api->scheduler, schedule.name, fill_schedule, on_schedule_stored,
+                                   arrival)) {
+            return track(self, input, true);
+        }
+    }
+    free(arrival);
+    free(copy);
+    return track(self, input, false);
+}
+
+static const char *const types[] = {"export", "end", "queue", "job", "schedule"};
+static bool (*const takers[])(struct importer *self, struct input *input, struct slice json) = {
+    take_header, take_end, take_queue, take_job, take_schedule};
 
 static bool read_type(struct slice *json, size_t *type, struct problem *problem)
 {

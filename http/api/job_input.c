@@ -11,12 +11,13 @@
 #include "http/api/spec_input.h"
 #include "queue/job_codec.h"
 
-#define TIME_FIELDS "delay", "delay_ms", "run_at"
+#define TIME_FIELDS "delay", "delay_ms", "run_at", "timezone"
 
 enum {
     DELAY,
     DELAY_MS,
     RUN_AT,
+    TIMEZONE,
     TIME_FIELD_COUNT
 };
 
@@ -42,17 +43,25 @@ bool job_input_id(struct input *input, struct slice value, const char *field, st
            name_check_id(*id, field, input->problem);
 }
 
+static bool read_moment(struct input *input, struct slice value, const struct zone *zone,
+                        int64_t *ms)
+{
+    return (value.data[0] != '"' || input_string(input, value, "run_at", &value)) &&
+           input_check(input, "run_at", moment_parse_in(value, zone, ms));
+}
+
 static bool read_time(struct input *input, const struct slice *values, int64_t now_ms,
                       struct given_time *time)
 {
     static const char *const names[] = {TIME_FIELDS};
     *time = (struct given_time){0};
+    const struct zone *zone = NULL;
     if (!spec_input_choose(input, values, names, RUN_AT + 1, &time->field) ||
-        (time->field >= 0 && !field_time(values[time->field], names[time->field],
-                                         time->field == DELAY    ? duration_parse
-                                         : time->field == RUN_AT ? moment_parse
-                                                                 : duration_parse_ms,
-                                         &time->given_ms, input->problem))) {
+        !spec_input_zone(input, values[TIMEZONE], &zone) ||
+        !field_time(values[DELAY], "delay", duration_parse, &time->given_ms, input->problem) ||
+        !field_time(values[DELAY_MS], "delay_ms", duration_parse_ms, &time->given_ms,
+                    input->problem) ||
+        (time->field == RUN_AT && !read_moment(input, values[RUN_AT], zone, &time->given_ms))) {
         return false;
     }
     time->due_ms = time->given_ms + (time->field == RUN_AT ? 0 : now_ms);

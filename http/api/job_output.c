@@ -152,6 +152,9 @@ void job_output_write(struct buffer *out, const struct job *job, enum job_view v
     if (status->state == JOB_RUNNING) {
         json_put_time(out, "started_at", status->started_at_ms);
     }
+    if (status->leased) {
+        json_put_time(out, "lease_expires_at", status->deadline_ms);
+    }
     if (status->cancel_requested) {
         json_put_bool(out, "cancel_requested", true);
     }

@@ -46,7 +46,7 @@ bool jobs_check_target(struct api *api, const struct job *job, struct problem *p
         return true;
     }
     const struct queue_settings *queue = scheduler_queue(api->scheduler, job->queue);
-    return (queue != NULL && queue->defaults.url.size > 0) ||
+    return (queue != NULL && (queue->pull || queue->defaults.url.size > 0)) ||
            problem_in_field(problem, "url", "it is required: the http or https URL to call");
 }
 
@@ -67,7 +67,7 @@ bool jobs_create(struct call *call)
                        call->request);
 }
 
-static void on_found(void *request, const struct store_answer *answer)
+void jobs_reply(void *request, const struct store_answer *answer)
 {
     reply(request, 200, answer, VIEW_WHOLE);
 }
@@ -86,11 +86,11 @@ bool jobs_get(struct call *call)
         return false;
     }
     if (wait_ms == 0) {
-        return call_started(call, api->store->get(api->store, call->name, on_found, call->request));
+        return call_started(call,
+                            api->store->get(api->store, call->name, jobs_reply, call->request));
     }
-    wait_ms = wait_ms < api->limits.max_wait_ms ? wait_ms : api->limits.max_wait_ms;
-    struct waiter *waiter =
-        scheduler_wait(api->scheduler, call->name, wait_ms, on_found, call->request);
+    struct waiter *waiter = scheduler_wait(
+        api->scheduler, call->name, call_bound_wait(call, wait_ms), jobs_reply, call->request);
     if (waiter != NULL) {
         request_on_left(call->request, on_left, waiter);
     }
@@ -131,7 +131,7 @@ bool jobs_cancel(struct call *call)
 static void on_moved(void *request, const struct store_answer *answer)
 {
     if (answer->status != STORE_CONFLICT) {
-        on_found(request, answer);
+        jobs_reply(request, answer);
     } else if (answer->job->status.state != JOB_SCHEDULED) {
         refuse_in_state(request, answer->job, "; retry it, or create it with on_conflict replace");
     } else {

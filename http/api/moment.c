@@ -33,7 +33,7 @@ static bool read_digits(const char **at, int count, int *number)
 static const char *parse_offset(const char *at, int64_t *offset_ms)
 {
     if (*at == '\0') {
-        return "it has no offset; add Z for UTC, or one such as +08:00";
+        return "it has no offset; add Z for UTC or one such as +08:00, or send a job's timezone";
     }
     bool spaced = take(&at, " "); /* In a query, that is what a + becomes. */
     if (strcasecmp(at, "Z") == 0 || strcasecmp(at, "UTC") == 0 || strcasecmp(at, "GMT") == 0) {
@@ -51,7 +51,7 @@ static const char *parse_offset(const char *at, int64_t *offset_ms)
     return NULL;
 }
 
-static const char *parse_date(const char *at, int64_t *unix_ms)
+static const char *parse_date(const char *at, const struct zone *zone, int64_t *unix_ms)
 {
     struct tm given = {0};
     if (!read_digits(&at, 4, &given.tm_year) || !take(&at, "-") ||
@@ -75,6 +75,10 @@ static const char *parse_date(const char *at, int64_t *unix_ms)
         real.tm_hour != given.tm_hour || given.tm_sec > 60 || fraction_ms > 1000) {
         return "there is no such date or time of day";
     }
+    if (*at == '\0' && zone != NULL) {
+        *unix_ms = zone_to_unix_ms(zone, seconds * 1000 + fraction_ms);
+        return NULL;
+    }
     int64_t offset_ms = 0;
     const char *problem = parse_offset(at, &offset_ms);
     *unix_ms = seconds * 1000 + fraction_ms - offset_ms;
@@ -83,6 +87,11 @@ static const char *parse_date(const char *at, int64_t *unix_ms)
 
 const char *moment_parse(struct slice text, int64_t *unix_ms)
 {
+    return moment_parse_in(text, NULL, unix_ms);
+}
+
+const char *moment_parse_in(struct slice text, const struct zone *zone, int64_t *unix_ms)
+{
     char trimmed[TIME_TEXT_MAX];
     if (!duration_trim(text, trimmed)) {
         return unreadable;
@@ -90,7 +99,7 @@ const char *moment_parse(struct slice text, int64_t *unix_ms)
     const char *at = trimmed;
     const char *problem = NULL;
     if (!duration_read_number(&at, 1, unix_ms) || *at != '\0') {
-        problem = parse_date(trimmed, unix_ms);
+        problem = parse_date(trimmed, zone, unix_ms);
     } else if (*unix_ms < MILLISECONDS_FROM) {
         at = trimmed;
         duration_read_number(&at, 1000, unix_ms);

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "http/api/text.h"
+#include "queue/schedule.h"
 
 static bool is_label(struct slice text, size_t most)
 {
@@ -32,12 +33,22 @@ bool name_check_tag(struct slice name, const char *field, struct problem *proble
            problem_in_field(problem, field, "a tag is 1 to 200 bytes without control characters");
 }
 
-bool name_check_queue(struct slice name, const char *field, struct problem *problem)
+static bool check_word(struct slice name, size_t most, const char *field, struct problem *problem)
 {
-    bool valid = is_label(name, JOB_QUEUE_MAX);
+    bool valid = is_label(name, most);
     for (size_t i = 0; i < name.size && valid; i++) {
         valid = isalnum((unsigned char)name.data[i]) || strchr("._:-", name.data[i]) != NULL;
     }
-    return valid ||
-           problem_in_field(problem, field, "it must be 1 to 64 of letters, digits and ._:-");
+    return valid || problem_in_field(problem, field,
+                                     "it must be 1 to %zu of letters, digits and ._:-", most);
+}
+
+bool name_check_queue(struct slice name, const char *field, struct problem *problem)
+{
+    return check_word(name, JOB_QUEUE_MAX, field, problem);
+}
+
+bool name_check_schedule(struct slice name, const char *field, struct problem *problem)
+{
+    return check_word(name, SCHEDULE_NAME_MAX, field, problem);
 }

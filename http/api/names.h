@@ -9,5 +9,6 @@ typedef bool name_check_fn(struct slice name, const char *field, struct problem 
 name_check_fn name_check_id;
 name_check_fn name_check_tag;
 name_check_fn name_check_queue;
+name_check_fn name_check_schedule;
 
 #endif

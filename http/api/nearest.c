@@ -22,7 +22,8 @@ static size_t count_edits(struct slice given, const char *name)
     for (; *name != '\0'; name++) {
         size_t diagonal = row[0]++;
         for (size_t i = 1; i <= size; i++) {
-            size_t changed = diagonal + (tolower((unsigned char)given.data[i - 1]) != *name);
+            size_t changed = diagonal + (tolower((unsigned char)given.data[i - 1]) !=
+                                         tolower((unsigned char)*name));
             diagonal = row[i];
             row[i] = least(changed, least(row[i], row[i - 1]) + 1);
         }

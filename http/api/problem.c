@@ -27,6 +27,16 @@ bool problem_in_field(struct problem *problem, const char *field, const char *fo
     return false;
 }
 
+bool problem_nest(struct problem *problem, const char *parent)
+{
+    struct problem inner = *problem;
+    if (inner.field[0] != '\0') {
+        problem_set(problem, inner.status, inner.code, "%s.%s", parent, inner.message);
+        snprintf(problem->field, sizeof problem->field, "%.15s.%.79s", parent, inner.field);
+    }
+    return false;
+}
+
 bool problem_no_memory(struct problem *problem)
 {
     return problem_set(problem, 503, "unavailable", "laterd is out of memory; try again");
@@ -52,6 +62,9 @@ bool problem_from_store(struct problem *problem, enum store_status status)
         return problem_set(
             problem, 507, "queue_limit",
             "the queue limit is reached; use a queue that exists, or raise --max-queues");
+    case STORE_SCHEDULE_LIMIT:
+        return problem_set(problem, 507, "schedule_limit",
+                           "the schedule limit is reached; delete one, or raise --max-schedules");
     default:
         return problem_set(
             problem, 503, "unavailable",

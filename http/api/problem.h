@@ -17,6 +17,7 @@ bool problem_set(struct problem *problem, int status, const char *code, const ch
     __attribute__((format(printf, 4, 5)));
 bool problem_in_field(struct problem *problem, const char *field, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
+bool problem_nest(struct problem *problem, const char *parent); /* Its field lies in this one. */
 bool problem_no_memory(struct problem *problem);
 bool problem_from_store(struct problem *problem, enum store_status status); /* One that failed. */
 

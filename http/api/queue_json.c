@@ -39,14 +39,15 @@ static bool read_rate(struct input *input, struct slice value, struct queue_sett
 
 bool queue_json_read(struct input *input, struct slice json, struct queue_json *queue)
 {
-    static const char *const names[] = {"paused", "concurrency", "rate",   DELIVERY_FIELDS,
+    static const char *const names[] = {"paused", "concurrency", "rate",   DELIVERY_FIELDS, "pull",
                                         "name",   "type",        "counts", "overdue_ms"};
     enum { /* As the bits of queue_field. */
         PAUSED,
         CONCURRENCY,
         RATE,
         DELIVERY,
-        NAME = DELIVERY + DELIVERY_FIELD_COUNT
+        PULL = DELIVERY + DELIVERY_FIELD_COUNT,
+        NAME
     };
     struct slice values[COUNT_OF(names)] = {0};
     struct problem *problem = input->problem;
@@ -62,6 +63,7 @@ bool queue_json_read(struct input *input, struct slice json, struct queue_json *
             (input_string(input, values[NAME], "name", &queue->name) &&
              name_check_queue(queue->name, "name", problem))) &&
            field_bool(values[PAUSED], "paused", &settings->paused, problem) &&
+           field_bool(values[PULL], "pull", &settings->pull, problem) &&
            field_count(values[CONCURRENCY], "concurrency", 1, LIMIT_MAX, &settings->concurrency,
                        problem) &&
            (!field_given(values[RATE]) || read_rate(input, values[RATE], settings)) &&
@@ -92,6 +94,7 @@ void queue_json_write(struct buffer *out, const struct store_queue *queue, enum 
     out->failed |= !queue_settings_decode(queue->settings, &settings);
     json_put_string(out, "name", queue->name);
     json_put_bool(out, "paused", settings.paused);
+    json_put_bool(out, "pull", settings.pull);
     if (settings.concurrency != 0) {
         json_put_number(out, "concurrency", settings.concurrency);
     } else {

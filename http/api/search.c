@@ -10,8 +10,6 @@
 #include "http/api/json_write.h"
 
 enum {
-    PAGE_USUAL = 100,
-    PAGE_MAX = 1000,
     STEPS_USUAL = 60,
     STEPS_MAX = 2000,
     STEP_USUAL_MS = 60 * 1000

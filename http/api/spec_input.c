@@ -7,6 +7,7 @@
 #include "http/api/job_output.h"
 #include "http/api/json_scan.h"
 #include "http/api/names.h"
+#include "http/api/nearest.h"
 #include "http/webhook/target.h"
 
 enum {
@@ -111,6 +112,25 @@ bool spec_input_delivery(struct input *input, const struct slice *values, bool i
             read_timeout(input, values[FIELD_TIMEOUT], &delivery->timeout_ms)) &&
            (!field_given(values[FIELD_RETRY]) ||
             read_retry(values[FIELD_RETRY], &delivery->retry, input->problem));
+}
+
+bool spec_input_zone(struct input *input, struct slice value, const struct zone **zone)
+{
+    if (!field_given(value)) {
+        return true;
+    }
+    if (!input_string(input, value, "timezone", &value)) {
+        return false;
+    }
+    *zone = zone_find(slice_trim(value));
+    size_t count;
+    const char *const *names = zone_names(&count);
+    return *zone != NULL ||
+           problem_in_field(
+               input->problem, "timezone",
+               "\"%.*s\" is no IANA name in this machine's tzdata; did you mean \"%s\"?",
+               value.size < 64 ? (int)value.size : 64, value.data,
+               nearest_name(value, names, count));
 }
 
 bool spec_input_choose(struct input *input, const struct slice *values, const char *const *names,

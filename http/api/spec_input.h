@@ -6,6 +6,7 @@
 #define HTTP_API_SPEC_INPUT_H
 
 #include "http/api/fields.h"
+#include "queue/zone.h"
 
 #define DELIVERY_FIELDS "url", "headers", "timeout", "retry"
 #define BODY_FIELDS "payload", "body", "body_base64"
@@ -40,6 +41,9 @@ bool spec_input_body(struct input *input, const struct slice *values, size_t max
 /* Sets the job's queue, and of its spec what a caller may give. */
 bool spec_input_read(struct input *input, const struct slice *values, struct spec_limits limits,
                      struct job *job);
+
+/* Leaves *zone alone if the value is not given. */
+bool spec_input_zone(struct input *input, struct slice value, const struct zone **zone);
 
 /* Of fields that rule each other out, finds the one that is given; -1 for none. */
 bool spec_input_choose(struct input *input, const struct slice *values, const char *const *names,

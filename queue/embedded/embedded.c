@@ -77,11 +77,18 @@ enum write_result embedded_advance(struct embedded *store, struct record *record
 {
     const struct job_status *status = &record->status;
     record->status.revision = store->index.last_revision + 1;
+    if (status->leased) {
+        leases_expect(store);
+    }
     enum write_result result = embedded_write(store, record, class);
     if (result != WRITE_DONE) {
         return result;
     }
     upkeep_note(store, status);
+    if (store->index.uncapped != NULL && store->watched) {
+        store->watcher.due(store->watcher.context, index_queue_name(store->index.uncapped), 0);
+    }
+    store->index.uncapped = NULL;
     if (store->watched && status->state == JOB_SCHEDULED) {
         store->watcher.due(store->watcher.context, queue, status->run_at_ms);
     } else if (store->watched && job_state_ended(status->state)) {
@@ -126,7 +133,7 @@ static void watch(struct store *base, const struct store_watcher *watcher)
             watcher->due(watcher->context, index_queue_name(queue), entry_time(first));
         }
     }
-    claims_report_lapsed(store);
+    leases_report_orphans(store);
 }
 
 static void free_store(struct embedded *store)
@@ -136,6 +143,7 @@ static void free_store(struct embedded *store)
     disk_free(store->own_disk);
     alarm_release(&store->upkeep);
     store->runtime->timer_free(store->answer_timer);
+    store->runtime->timer_free(store->lease_timer);
     store->runtime->timer_free(store->compaction.timer);
     buffer_free(&store->compaction.file);
     buffer_free(&store->body);
@@ -180,9 +188,11 @@ static bool make_parts(struct embedded *store)
     };
     store->log = log_new(runtime, &log_options);
     store->answer_timer = runtime->timer_new(runtime, operations_progress, store);
+    store->lease_timer = runtime->timer_new(runtime, leases_watch_clock, store);
     store->compaction.timer = runtime->timer_new(runtime, compaction_step, store);
     return store->folder != NULL && store->log != NULL && store->answer_timer != NULL &&
-           store->compaction.timer != NULL && index_init(&store->index, runtime, store->log) &&
+           store->lease_timer != NULL && store->compaction.timer != NULL &&
+           index_init(&store->index, runtime, store->log) &&
            alarm_init(&store->upkeep, runtime, upkeep_run, store);
 }
 
@@ -221,6 +231,8 @@ struct store *embedded_open(struct runtime *runtime, const struct embedded_optio
     writes_install(&store->store);
     reads_install(&store->store);
     claims_install(&store->store);
+    store->clock_offset_ms = runtime->wall_ms(runtime) - runtime->mono_ms(runtime);
+    leases_watch_clock(store);
     alarm_set_by(&store->upkeep, 0);
     keep_room(store);
     return &store->store;

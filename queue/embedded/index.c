@@ -5,6 +5,7 @@
 
 #include "queue/embedded/lanes.h"
 #include "queue/embedded/tags.h"
+#include "queue/store.h"
 
 /* A status record with one attempt and no response, apart from its id. */
 enum {
@@ -121,6 +122,11 @@ struct slice index_queue_name(const struct index_queue *queue)
     return (struct slice){queue->name, queue->name_size};
 }
 
+bool index_queue_hidden(const struct index_queue *queue)
+{
+    return slice_equal(index_queue_name(queue), SCHEDULE_QUEUE);
+}
+
 static bool find_free_number(struct index *index, uint16_t *number)
 {
     uint32_t at = 0;
@@ -187,8 +193,8 @@ struct record index_describe(const struct index *index, const struct skipnode *j
     struct record record = {
         .type = RECORD_STATUS,
         .name = entry_id(job),
-        .status = {entry->state, entry->cancel_requested, entry->placeholder, entry->attempts,
-                   entry->revision, entry_time(job)},
+        .status = {entry->state, entry->cancel_requested, entry->placeholder, entry->leased,
+                   entry->attempts, entry->revision, entry_time(job)},
         .older_history = entry_history(job),
     };
     if (entry->state == JOB_SCHEDULED) {
@@ -215,6 +221,8 @@ static void link_job(struct index *index, struct skipnode *job, const struct rec
     const struct job_status *status = &record->status;
     struct entry *entry = entry_of(job);
     entry->state = (uint8_t)status->state;
+    entry->leased = status->leased;
+    index->leases += entry->leased;
     entry->attempts = status->attempts;
     entry->revision = status->revision;
     if (status->state == JOB_SCHEDULED) {
@@ -248,7 +256,11 @@ static void unlink_job(struct index *index, struct skipnode *job)
     if (queue != NULL) {
         if (entry->state == JOB_SCHEDULED) {
             lanes_leave(index, queue, job);
+        } else if (entry->state == JOB_RUNNING && queue->capped) {
+            queue->capped = false;
+            index->uncapped = queue;
         }
+        index->leases -= entry->leased;
         tags_unlink(index, job);
         index->ending_bytes -= ending_bytes(job);
         index->counts[entry->state]--;

@@ -34,6 +34,7 @@ struct entry {
     uint8_t tag_count : 4;
     bool cancel_requested : 1;
     bool placeholder : 1;
+    bool leased : 1;
     struct skipnode *tags[];
 };
 
@@ -43,6 +44,7 @@ struct index_queue {
     struct heap open_lanes;
     struct buffer settings;
     struct place place; /* Of its record. A deleted queue has none, and stays for its ended jobs. */
+    bool capped;        /* A claim found it at its limit of running jobs. */
     uint16_t number;
     size_t name_size;
     char name[JOB_QUEUE_MAX];
@@ -62,6 +64,8 @@ struct index {
     struct heap deadlines;
     uint64_t counts[JOB_STATES]; /* Without placeholders. */
     uint64_t ending_bytes;       /* Log space that it takes to end every job. */
+    uint64_t leases;
+    struct index_queue *uncapped; /* One that the last record gave room. */
     uint64_t last_revision;
     uint32_t first_segment;
 };
@@ -80,6 +84,7 @@ struct skipnode *index_find(const struct index *index, struct slice id);
 struct index_queue *index_find_queue(const struct index *index, struct slice name);
 struct index_queue *index_queue_of(const struct index *index, const struct skipnode *job);
 struct slice index_queue_name(const struct index_queue *queue);
+bool index_queue_hidden(const struct index_queue *queue); /* It holds the schedules. */
 
 struct entry *entry_of(const struct skipnode *job);
 struct slice entry_id(const struct skipnode *job);

@@ -93,7 +93,8 @@ static void add_state(struct merge *merge, const struct index *index, struct tag
     }
     for (uint32_t number = from; number < to; number++) {
         const struct index_queue *queue = index->queues[number];
-        if (queue != NULL && skiplist_count(queue->sets[key.state]) > 0) {
+        if (queue != NULL && skiplist_count(queue->sets[key.state]) > 0 &&
+            (merge->range->filter.queue.size > 0 || !index_queue_hidden(queue))) {
             key.queue = (uint16_t)number;
             add_source(merge, index, &key);
         }

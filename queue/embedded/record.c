@@ -4,7 +4,8 @@
 
 enum {
     FLAG_CANCEL_REQUESTED = 1,
-    FLAG_PLACEHOLDER = 2
+    FLAG_PLACEHOLDER = 2,
+    FLAG_LEASED = 4
 };
 
 static void encode_status(const struct record *record, struct buffer *out)
@@ -12,7 +13,8 @@ static void encode_status(const struct record *record, struct buffer *out)
     const struct job_status *status = &record->status;
     wire_put_number(out, status->state);
     wire_put_number(out, (status->cancel_requested ? FLAG_CANCEL_REQUESTED : 0) |
-                             (status->placeholder ? FLAG_PLACEHOLDER : 0));
+                             (status->placeholder ? FLAG_PLACEHOLDER : 0) |
+                             (status->leased ? FLAG_LEASED : 0));
     wire_put_number(out, status->attempts);
     wire_put_number(out, status->revision);
     wire_put_number(out, (uint64_t)status->run_at_ms);
@@ -34,6 +36,7 @@ static void decode_status(struct wire_reader *reader, struct record *record)
     status->state = (enum job_state)state;
     status->cancel_requested = (flags & FLAG_CANCEL_REQUESTED) != 0;
     status->placeholder = (flags & FLAG_PLACEHOLDER) != 0;
+    status->leased = (flags & FLAG_LEASED) != 0;
     status->attempts = (uint32_t)wire_get_number(reader);
     status->revision = wire_get_number(reader);
     status->run_at_ms = (int64_t)wire_get_number(reader);

@@ -105,6 +105,9 @@ struct embedded {
     size_t reading_in_order;
     struct timer *answer_timer;
 
+    struct timer *lease_timer;
+    int64_t clock_offset_ms; /* The wall clock less the monotonic one. */
+
     struct alarm upkeep;
     struct compaction compaction;
 };
@@ -149,7 +152,13 @@ bool operations_pending(const struct embedded *store);
 void writes_install(struct store *store);
 void reads_install(struct store *store);
 void claims_install(struct store *store);
-void claims_report_lapsed(struct embedded *store);
+
+/* leases.c */
+void leases_report_orphans(struct embedded *store);
+void leases_lapse(struct embedded *store, struct skipnode *job, int64_t now_ms);
+void leases_follow_clock(struct embedded *store);
+void leases_watch_clock(void *context);
+void leases_expect(struct embedded *store); /* Right before one is written. */
 
 /* upkeep.c */
 void upkeep_run(void *context);

@@ -7,7 +7,6 @@
 
 /* The bounds of a pass. A claim's record is smaller than CLAIM_BYTES. */
 enum {
-    PASS_TAKES = 64,
     PASS_LOOKS = 4096,
     PASS_BYTES = 4 << 20,
     CLAIM_BYTES = 512
@@ -42,14 +41,15 @@ static void answer_pass(struct operation *operation, const struct job *jobs)
 }
 
 static void take(struct operation *claimed, const struct skipnode *job, void *ticket,
-                 int64_t now_ms)
+                 int64_t now_ms, int64_t lease_ms)
 {
     struct embedded *store = claimed->store;
     struct record record = index_describe(&store->index, job);
     record.status.state = JOB_RUNNING;
     record.status.attempts++;
     record.status.started_at_ms = now_ms;
-    record.status.deadline_ms = 0;
+    record.status.leased = lease_ms != 0;
+    record.status.deadline_ms = lease_ms != 0 ? now_ms + lease_ms : 0;
     if (embedded_advance(store, &record, (struct slice){0}, WRITE_CLAIM) != WRITE_DONE) {
         log_fail(store->log, "out of memory");
     }
@@ -90,7 +90,7 @@ static bool look_at(struct operation *pass, struct operation *claimed,
         lanes_closed(index, job) ? VERDICT_PARK
                                  : claim->admit(claim->context, entry_of(job)->receiver, &ticket);
     if (verdict == VERDICT_TAKE) {
-        take(claimed, job, ticket, now_ms);
+        take(claimed, job, ticket, now_ms, claim->lease_ms);
     } else if (verdict == VERDICT_PARK && !lanes_park(index, index_queue_of(index, job), job)) {
         pass->status = STORE_UNAVAILABLE;
         return false;
@@ -112,8 +112,14 @@ static bool claim_jobs(struct store *base, const struct store_claim *claim)
     struct index_queue *queue = index_find_queue(&store->index, claim->queue);
     struct skipnode *job = NULL;
     for (int looks = 0; queue != NULL && (job = lanes_next(queue)) != NULL; looks++) {
+        queue->capped = claim->max_running != 0 &&
+                        skiplist_count(queue->sets[JOB_RUNNING]) >= claim->max_running;
+        if (queue->capped) {
+            job = NULL;
+            break;
+        }
         if (entry_time(job) > now_ms || looks == PASS_LOOKS ||
-            operation_count(claimed) == PASS_TAKES || claimed->snapshot_bytes >= PASS_BYTES ||
+            operation_count(claimed) == claim->limit || claimed->snapshot_bytes >= PASS_BYTES ||
             !look_at(pass, claimed, claim, job, now_ms)) {
             break;
         }
@@ -135,36 +141,6 @@ static void unpark(struct store *base, uint64_t receiver)
     struct embedded *store = (struct embedded *)base;
     lanes_open(&store->index, receiver, store->watched ? store->watcher.due : NULL,
                store->watcher.context);
-}
-
-static void answer_lapsed(struct operation *operation, const struct job *jobs)
-{
-    struct embedded *store = operation->store;
-    if (jobs == NULL) {
-        log_fail(store->log, "out of memory");
-    } else if (store->watched) {
-        store->watcher.lapsed(store->watcher.context, jobs);
-    }
-}
-
-/* The folder's lock shows that whoever claimed these jobs is gone. */
-void claims_report_lapsed(struct embedded *store)
-{
-    for (uint32_t number = 0; number < store->index.queue_slots; number++) {
-        const struct index_queue *queue = store->index.queues[number];
-        const struct skipnode *job =
-            queue != NULL ? skiplist_first(queue->sets[JOB_RUNNING]) : NULL;
-        for (; job != NULL; job = skipnode_next(job)) {
-            struct operation *operation = operation_new(&store->store, (struct slice){0}, NULL);
-            if (operation == NULL) {
-                log_fail(store->log, "out of memory");
-                return;
-            }
-            operation->answer = answer_lapsed;
-            operation_snapshot(operation, job, false);
-            operation_finish(operation);
-        }
-    }
 }
 
 void claims_install(struct store *store)

@@ -107,7 +107,8 @@ static bool scan(struct store *store, uint64_t cursor, store_page_fn *done, void
 static bool is_chosen(const struct index_queue *queue, struct slice name)
 {
     return queue != NULL && queue->place.size != 0 &&
-           (name.size == 0 || slice_equal(name, index_queue_name(queue)));
+           (name.size == 0 ? !index_queue_hidden(queue)
+                           : slice_equal(name, index_queue_name(queue)));
 }
 
 /* Jumps from one step that has jobs to the next, so a sparse queue costs little. */

@@ -33,8 +33,16 @@ static bool is_listed(const struct embedded *store, struct slice name)
 
 static bool at_queue_limit(const struct embedded *store)
 {
-    return store->index.queues_listed >= store->options.limits.max_queues ||
+    return store->index.queues_listed - is_listed(store, SCHEDULE_QUEUE) >=
+               store->options.limits.max_queues ||
            hashtable_count(store->index.queues_by_name) >= INDEX_QUEUES_MAX;
+}
+
+static bool at_schedule_limit(const struct embedded *store)
+{
+    const struct index_queue *queue = index_find_queue(&store->index, SCHEDULE_QUEUE);
+    return (queue != NULL ? skiplist_count(queue->sets[JOB_SCHEDULED]) : 0) >=
+           store->options.limits.max_schedules;
 }
 
 static bool at_job_limit(const struct embedded *store)
@@ -148,8 +156,12 @@ static bool run_put(struct operation *operation)
     if (over_limit(store, &job->status, old)) {
         return finish_with(operation, STORE_JOB_LIMIT);
     }
-    bool list_queue = job->status.state == JOB_SCHEDULED && !is_listed(store, job->queue);
-    if (list_queue && at_queue_limit(store)) {
+    bool holds_schedule = slice_equal(job->queue, SCHEDULE_QUEUE);
+    if (holds_schedule && old == NULL && at_schedule_limit(store)) {
+        return finish_with(operation, STORE_SCHEDULE_LIMIT);
+    }
+    bool list_queue = !job_state_ended(job->status.state) && !is_listed(store, job->queue);
+    if (list_queue && !holds_schedule && at_queue_limit(store)) {
         return finish_with(operation, STORE_QUEUE_LIMIT);
     }
     enum store_status status = old == NULL ? STORE_CREATED : STORE_OK;
@@ -207,6 +219,10 @@ static bool run_cancel(struct operation *operation)
     if (job == NULL) {
         return finish_with(operation, STORE_NOT_FOUND);
     }
+    if (cancel->forget) {
+        struct record drop = {.type = RECORD_DROP, .name = operation->name};
+        return finish_write(operation, embedded_write(store, &drop, WRITE_END), STORE_OK);
+    }
     struct record record = index_describe(&store->index, job);
     struct job_status *status = &record.status;
     if (cancel->if_revision != 0 && cancel->if_revision != status->revision) {
@@ -240,15 +256,24 @@ static bool run_settle(struct operation *operation)
         .receiver = job->spec.delivery.receiver,
         .history = job->history,
     };
-    if (entry_of(held)->cancel_requested && job->status.state != JOB_SUCCEEDED) {
+    bool cancelling = entry_of(held)->cancel_requested;
+    if (job->status.state == JOB_RUNNING) {
+        record.status.cancel_requested = cancelling;
+        record.history = (struct slice){0};
+        record.older_history = entry_history(held);
+    } else if (cancelling && job->status.state != JOB_SUCCEEDED) {
         record.status.run_at_ms = entry_time(held);
         job_end(&record.status, JOB_CANCELLED, store->runtime->wall_ms(store->runtime));
     }
     enum write_result result = embedded_advance(store, &record, job->queue, WRITE_END);
+    bool finished = finish_write(operation, result, STORE_OK);
     if (result == WRITE_DONE) {
         operation->job = NULL;
+        if (cancelling) {
+            operation_snapshot(operation, held, true);
+        }
     }
-    return finish_write(operation, result, STORE_OK);
+    return finished;
 }
 
 static bool run_put_queue(struct operation *operation)

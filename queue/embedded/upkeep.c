@@ -45,8 +45,9 @@ enum write_result upkeep_expire(struct embedded *store, const struct skipnode *j
     return embedded_advance(store, &record, (struct slice){0}, WRITE_END);
 }
 
-/* Expires or drops the job if its time has come. Otherwise sets the alarm, and returns false. */
-static bool end_at(struct pass *pass, const struct skipnode *job, int64_t at_ms)
+/* Expires, lapses or drops the job if its time has come. Otherwise sets the alarm, and returns
+ * false. */
+static bool end_at(struct pass *pass, struct skipnode *job, int64_t at_ms)
 {
     struct embedded *store = pass->store;
     if (at_ms > pass->now_ms || pass->writes_left == 0) {
@@ -54,6 +55,10 @@ static bool end_at(struct pass *pass, const struct skipnode *job, int64_t at_ms)
         return false;
     }
     pass->writes_left--;
+    if (entry_of(job)->state == JOB_RUNNING) {
+        leases_lapse(store, job, pass->now_ms);
+        return true;
+    }
     struct record drop = {.type = RECORD_DROP, .name = entry_id(job)};
     enum write_result result = entry_of(job)->state == JOB_SCHEDULED
                                    ? upkeep_expire(store, job, pass->now_ms)
@@ -89,6 +94,7 @@ void upkeep_run(void *context)
         return;
     }
     struct pass pass = {store, store->runtime->wall_ms(store->runtime), PASS_WRITES};
+    leases_follow_clock(store);
     const struct heap *deadlines = &store->index.deadlines;
     while (deadlines->count > 0 &&
            end_at(&pass, deadlines->cells[0].item, deadlines->cells[0].key + 1)) {

@@ -32,3 +32,11 @@ test('the examples of queues and backups work', async (t) => {
   assert.equal(JSON.parse(await examplesOf('docs/queues.md', daemon, url)[0]()).rate, '30/m');
   assert.equal(JSON.parse(await examplesOf('docs/backup.md', daemon, url)[0]()).skipped, 1);
 });
+
+test('the examples of schedules and pull workers work', async (t) => {
+  const { daemon, url } = await startBoth(t);
+  const schedule = JSON.parse(await examplesOf('docs/schedules.md', daemon, url)[0]());
+  assert.equal(schedule.next_runs.length, 5);
+  for (const example of examplesOf('docs/pull.md', daemon, url)) await example();
+  assert.equal((await daemon.get('video-7')).body.state, 'succeeded');
+});

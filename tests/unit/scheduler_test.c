@@ -3,125 +3,8 @@
 #include <string.h>
 
 #include "queue/history.h"
-#include "queue/scheduler.h"
-#include "tests/unit/support/memory_disk.h"
-#include "tests/unit/support/store_driver.h"
+#include "tests/unit/support/scheduler_driver.h"
 #include "tests/unit/support/suite.h"
-
-enum {
-    SENDS_MAX = 4096
-};
-
-static struct send {
-    int64_t at_ms;
-    uint64_t receiver;
-    char webhook_id[JOB_WEBHOOK_ID_SIZE + 1];
-    send_done_fn *done; /* NULL once it is answered. */
-    void *context;
-} sends[SENDS_MAX];
-static int sent;
-static struct scheduler *scheduler;
-static struct timer *prompt_failure; /* Unless NULL, it answers each send with 500 at once. */
-
-static bool send_job(struct sender *sender, const struct job *job, send_done_fn *done,
-                     void *context)
-{
-    (void)sender;
-    ck_assert_int_lt(sent, SENDS_MAX);
-    ck_assert_int_ge(now_ms(), job->status.run_at_ms);
-    sends[sent] = (struct send){now_ms(), job->spec.delivery.receiver, "", done, context};
-    memcpy(sends[sent++].webhook_id, job->spec.webhook_id, JOB_WEBHOOK_ID_SIZE);
-    if (prompt_failure != NULL) {
-        runtime->timer_start(prompt_failure, 0);
-    }
-    return true;
-}
-
-static void end_send(int number, struct send_outcome outcome)
-{
-    send_done_fn *done = sends[number].done;
-    sends[number].done = NULL;
-    if (done != NULL) {
-        done(sends[number].context, &outcome);
-    }
-}
-
-static void end_sends(struct send_outcome outcome)
-{
-    for (int i = 0, end = sent; i < end; i++) {
-        end_send(i, outcome);
-    }
-}
-
-static void fail_sends(void *unused)
-{
-    (void)unused;
-    end_sends((struct send_outcome){500});
-}
-
-static void respond(int status)
-{
-    end_sends((struct send_outcome){status});
-    run_until_idle();
-}
-
-static void interrupt(struct sender *sender)
-{
-    (void)sender;
-    end_sends((struct send_outcome){.interrupted = true});
-}
-
-static void start(void)
-{
-    static struct sender sender = {send_job, interrupt};
-    open_embedded();
-    scheduler = scheduler_new(runtime, store, &sender,
-                              &(struct scheduler_options){512, 64, 30000, {20, 0, 1000, 4000}});
-    run_until_idle();
-}
-
-static void crash(void)
-{
-    close_store();
-    scheduler_free(scheduler);
-    for (int i = 0; i < sent; i++) {
-        sends[i].done = NULL;
-    }
-}
-
-static void tear_down(void)
-{
-    crash();
-    memory_disk_wipe();
-}
-
-static void create(struct job job)
-{
-    ck_assert(scheduler_create(scheduler, &job, ON_CONFLICT_REJECT, keep_answer, NULL));
-    run_until_idle();
-}
-
-static void create_many(int from, int count, uint64_t receiver)
-{
-    for (int i = from; i < from + count; i++) {
-        struct job job = make_job(numbered("j", i), now_ms());
-        job.spec.delivery.receiver = receiver;
-        ck_assert(scheduler_create(scheduler, &job, ON_CONFLICT_REJECT, keep_answer, NULL));
-    }
-    run_until_idle();
-}
-
-static void set_queue(struct queue_settings settings, unsigned fields)
-{
-    scheduler_set_queue(scheduler, SLICE("default"), &settings, fields, false, keep_answer, NULL);
-    run_until_idle();
-}
-
-static enum job_state state_of(const char *id)
-{
-    ck_assert_int_eq(get_job(id), STORE_OK);
-    return answer.job->status.state;
-}
 
 START_TEST(a_job_waits_when_the_clock_steps_back)
 {
@@ -297,9 +180,8 @@ START_TEST(a_bulk_retry_runs_each_job_once)
     scheduler_bulk(scheduler, BULK_RETRY, (struct slice){0},
                    &(struct job_filter){.states = 1U << JOB_SCHEDULED, .to_ms = INT64_MAX},
                    note_count, &count);
-    prompt_failure = runtime->timer_new(runtime, fail_sends, NULL);
+    respond_at_once(500);
     run_until_idle();
-    runtime->timer_free(prompt_failure);
     ck_assert_uint_eq(count, 400);
     ck_assert_int_eq(sent, 400);
 }

@@ -65,7 +65,7 @@ static int deliver(int status)
     for (int idle = 0, before = 0; idle < 5; before = delivered) {
         admissions_left = 64;
         store->claim(store,
-                     &(struct store_claim){SLICE("default"), NULL, admit, on_claimed, on_pass});
+                     &(struct store_claim){SLICE("default"), NULL, admit, on_claimed, on_pass, 64});
         run_until_idle();
         idle = delivered == before ? idle + 1 : 0;
         advance(idle > 0 ? 20 : 0);

@@ -86,6 +86,11 @@ class Daemon {
   post = (path, body) => this.request('POST', path, body);
   batch = async (jobs) => (await this.post('/v1/batch', jobs)).body.results;
   setQueue = (name, settings) => this.request('PATCH', `/v1/queues/${name}`, settings);
+  setSchedule = (name, schedule, query = '') =>
+    this.request('PUT', `/v1/schedules/${name}${query}`, schedule);
+  claim = async (queue, what) => (await this.post(`/v1/queues/${queue}/claim`, what)).body.jobs;
+  report = (verb, { id, lease_id }, more) =>
+    this.post(`/v1/jobs/${id}/${verb}`, { lease_id, ...more });
   counts = async (queue = 'default') => (await this.read(`/v1/queues/${queue}`)).counts;
 
   // All pages of a list. `between` runs after each.
@@ -176,4 +181,13 @@ export const times = (count, make) => Array.from({ length: count }, (_, i) => ma
 
 export function assertRefused(reply, field, status = 400) {
   assert.deepEqual([reply.status, reply.body.error?.field], [status, field], reply.text);
+}
+
+// Seeded. `below(n)` is from 0 to n - 1.
+export function newRandom(seed) {
+  const below = (bound) => {
+    seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0;
+    return Math.floor((seed / 2 ** 32) * bound);
+  };
+  return { below, pick: (choices) => choices[below(choices.length)] };
 }

@@ -8,7 +8,7 @@
 #include "tests/unit/support/memory_disk.h"
 
 struct store *store;
-struct store_limits limits = {HOUR_MS, 1000000, 2 * HOUR_MS, 1000000, 10};
+struct store_limits limits = {HOUR_MS, 1000000, 2 * HOUR_MS, 1000000, 10, 10};
 struct store_answer answer;
 int answers;
 int claim_questions;
@@ -142,8 +142,8 @@ const char *claim_jobs(int limit, uint64_t parked_receiver)
 {
     buffer_clear(&claimed_ids);
     claims_left = limit;
-    struct store_claim claim = {SLICE("default"), &parked_receiver, admit, on_claimed,
-                                on_pass_done};
+    struct store_claim claim = {SLICE("default"), &parked_receiver, admit,
+                                on_claimed,       on_pass_done,     64};
     ck_assert(store->claim(store, &claim));
     run_until_idle();
     return claimed_ids.size > 0 ? claimed_ids.data : "";

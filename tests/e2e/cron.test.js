@@ -1,0 +1,184 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { CronExpressionParser } from 'cron-parser';
+
+import { assertRefused, newRandom, startBoth, times } from './support/harness.js';
+
+async function startPreviewer(t) {
+  const { daemon, url } = await startBoth(t);
+  const put = (cron, timezone, after) =>
+    daemon.setSchedule(
+      's',
+      { cron, timezone, paused: true, job: { url } },
+      after ? `?after=${after}` : '',
+    );
+  const runs = async (...what) => {
+    const reply = await put(...what);
+    assert.equal(reply.status, 200, reply.text);
+    return reply.body.next_runs;
+  };
+  return { daemon, url, put, runs };
+}
+
+function newExpression({ below, pick }) {
+  const field = (least, most, names = [], stepsFromStar = true) => {
+    const from = least + below(most - least);
+    const to = from + 1 + below(most - from);
+    const word = (value) => (below(2) && names[value - least]) || value;
+    const step = 2 + below(5);
+    const forms = [word(from), `${word(from)},${word(to)}`, `${word(from)}-${word(to)}`];
+    return pick(['*', '*', ...forms, `${from}-${to}/${step}`, stepsFromStar ? `*/${step}` : '*']);
+  };
+  return [
+    ...(below(3) ? [] : [field(0, 59)]),
+    field(0, 59),
+    field(0, 23),
+    below(2) ? '*' : field(1, 28, [], false),
+    below(2) ? '*' : field(1, 12, 'jan FEB Mar apr may jun jul aug sep oct nov dec'.split(' ')),
+    below(2) ? '*' : field(1, 7, 'mon TUE Wed thu fri sat'.split(' '), false),
+  ].join(' ');
+}
+
+const DAY = 86_400_000;
+
+// Whether the zone's offset changes within a day of this moment.
+function nearChange(timeZone, time) {
+  const format = new Intl.DateTimeFormat('en', { timeZone, timeZoneName: 'longOffset' });
+  const offset = (at) => format.formatToParts(at).at(-1).value;
+  return offset(time - DAY) !== offset(time + DAY);
+}
+
+for (const tz of [
+  'UTC',
+  'Europe/Berlin',
+  'America/Santiago',
+  'Australia/Lord_Howe',
+  'Asia/Kathmandu',
+])
+  test(`runs in ${tz} agree with cron-parser, away from the days of a change`, async (t) => {
+    const { runs } = await startPreviewer(t);
+    const random = newRandom(tz.length);
+    let compared = 0;
+    for (let i = 0; i < 300; i++) {
+      const cron = newExpression(random);
+      const after = Date.UTC(2021, 0) + random.below(3 * 365 * DAY);
+      const theirs = CronExpressionParser.parse(cron, { tz, currentDate: after });
+      const expected = times(5, () => theirs.next().toISOString());
+      const ours = await runs(cron, tz, after);
+      if ([...ours, ...expected].some((time) => nearChange(tz, Date.parse(time)))) continue;
+      assert.deepEqual(ours, expected, `${cron} after ${after}`);
+      compared++;
+    }
+    assert.ok(compared > 250, `${compared}`);
+  });
+
+// The rules of docs/schedules.md, followed by reading the zone's clock each quarter of an hour.
+function readingsAround(timeZone, from) {
+  const format = new Intl.DateTimeFormat('sv', {
+    timeZone,
+    dateStyle: 'short',
+    timeStyle: 'short',
+  });
+  return times(4 * 24 * 8, (i) => from + i * 900_000).map((at) => ({
+    at,
+    local: Date.parse(`${format.format(at)}Z`),
+  }));
+}
+
+function runsByRule(readings, minute, hour) {
+  const matches = (local) =>
+    new Date(local).getUTCMinutes() === minute &&
+    [new Date(local).getUTCHours(), '*'].includes(hour);
+  let reached = readings[0].local;
+  return readings.slice(1).flatMap(({ at, local }) => {
+    const passed = times(Math.max(0, (local - reached) / 900_000), (i) => local - i * 900_000);
+    reached = Math.max(reached, local);
+    return (hour === '*' ? [local] : passed).some(matches) ? [new Date(at).toISOString()] : [];
+  });
+}
+
+test('on the days of a change, fixed times run once and others keep their pace', async (t) => {
+  const { runs } = await startPreviewer(t);
+  for (const [zone, ...eves] of [
+    ['Europe/Berlin', '2024-03-30T22:00Z', '2024-10-26T22:00Z'],
+    ['America/Santiago', '2024-04-07T00:00Z', '2024-09-08T01:00Z'],
+    ['Australia/Lord_Howe', '2024-04-06T13:00Z', '2024-10-05T13:00Z'],
+  ])
+    for (const eve of eves) {
+      assert.ok(nearChange(zone, Date.parse(eve)));
+      const readings = readingsAround(zone, Date.parse(eve));
+      for (const hour of ['*', 23, 0, 1, 2, 3])
+        for (const minute of [0, 15, 30, 45]) {
+          const cron = `${minute} ${hour} * * *`;
+          const expected = runsByRule(readings, minute, hour).slice(0, 5);
+          assert.deepEqual(await runs(cron, zone, eve), expected, `${cron} in ${zone} from ${eve}`);
+        }
+    }
+});
+
+test('expressions are read as crontab reads them', async (t) => {
+  const { runs } = await startPreviewer(t);
+  for (const [cron, ...expected] of [
+    ['@DAILY', '2027-01-02T00:00', '2027-01-03T00:00'],
+    ['@weekly', '2027-01-03T00:00', '2027-01-10T00:00'],
+    [' 0\t9  * * Saturday-sun ', '2027-01-02T09:00', '2027-01-03T09:00', '2027-01-09T09:00'],
+    ['0 0 4 * 7', '2027-01-03T00:00', '2027-01-04T00:00', '2027-01-10T00:00'],
+    ['0 0 */2 * 7', '2027-01-03T00:00', '2027-01-17T00:00'],
+    ['0 50/5 1 ? * *', '2027-01-01T01:50', '2027-01-01T01:55', '2027-01-02T01:50'],
+    ['0 0 29 2 *', '2028-02-29T00:00', '2032-02-29T00:00'],
+  ]) {
+    const ours = await runs(cron, 'utc', '2027-01-01T00:00:00Z');
+    assert.deepEqual(
+      ours.slice(0, expected.length),
+      expected.map((time) => `${time}:00.000Z`),
+      cron,
+    );
+  }
+  assert.equal(
+    (await runs('0 9 1 7 *', 'europe/berlin', '2050-01-01T00:00Z'))[0],
+    '2050-07-01T07:00:00.000Z',
+  );
+});
+
+test('a bad expression or zone gets a 400 that names the part', async (t) => {
+  const { put } = await startPreviewer(t);
+  for (const [cron, part] of [
+    ['', /0 fields/],
+    ['* * * *', /4 fields/],
+    ['0 0 0 * * * 2027', /7 fields/],
+    ['60 * * * *', /minute "60"/],
+    ['60 * * * * *', /second "60"/],
+    ['*/90 * * * *', /minute .* step/],
+    ['*/0 * * * *', /step/],
+    ['1, * * * *', /minute ""/],
+    ['0 22-2 * * *', /hour .* backwards/],
+    ['0 0 L * *', /day of month "L"/],
+    ['0 0 * sept *', /month "sept"/],
+    ['0 0 * * 1#2', /day of week/],
+    ['0 0 30 2 *', /never/],
+    ['@reboot', /short forms/],
+  ]) {
+    const reply = await put(cron);
+    assertRefused(reply, 'cron');
+    assert.match(reply.body.error.message, part);
+  }
+  for (const zone of ['', '+02:00', 'ABC3', '../zoneinfo/UTC', 'Europe', 'UTC\0', 5])
+    assertRefused(await put('@daily', zone), 'timezone');
+  assert.match((await put('@daily', 'Europe/Berlinn')).text, /did you mean \W+Europe\/Berlin/);
+});
+
+test("a job's run_at may be in a zone, by the same rules", async (t) => {
+  const { daemon, url } = await startPreviewer(t);
+  for (const [run_at, timezone, expected] of [
+    ['2024-01-05 09:00', 'Asia/Kathmandu', '2024-01-05T03:15:00.000Z'],
+    ['2024-03-31T02:30:00.5', 'Europe/Berlin', '2024-03-31T01:00:00.000Z'],
+    ['2024-10-27T02:30:00.5', 'Europe/Berlin', '2024-10-27T00:30:00.500Z'],
+    ['2024-10-27T02:30:00+01:00', 'Europe/Berlin', '2024-10-27T01:30:00.000Z'],
+  ]) {
+    const { body } = await daemon.create({ url, delay: '1h' });
+    const moved = await daemon.request('PATCH', `/v1/jobs/${body.id}`, { run_at, timezone });
+    assert.equal(moved.body.run_at, expected);
+    assert.equal((await daemon.create({ url, run_at, timezone })).body.run_at, expected);
+  }
+  assertRefused(await daemon.create({ url, delay: 1, timezone: 'Mars' }), 'timezone');
+});
