@@ -1,5 +1,6 @@
 VERSION := 0.1.0
 BUILD ?= build
+PREFIX ?= /usr/local
 
 ifeq ($(MAKELEVEL),0)
 MAKEFLAGS += -j$(shell nproc 2>/dev/null || echo 1) --no-print-directory
@@ -32,7 +33,7 @@ UNIT_SOURCES := $(wildcard tests/unit/*_test.c)
 UNIT_SUPPORT := $(call objects,$(wildcard tests/unit/support/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
 
-.PHONY: all run demo test unit e2e bench lint deps deps-lint libraries clean
+.PHONY: all run demo test unit e2e bench lint deps deps-lint libraries install install-libzset clean
 .SECONDARY:
 
 all: $(BUILD)/laterd
@@ -61,6 +62,30 @@ $(BUILD)/tests/unit/%_test: $(BUILD)/tests/unit/%_test.o $(BUILD)/tests/unit/sup
 	@$(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -o $@ $^ $(LIBS) $(shell pkg-config --libs check)
 
 $(BUILD)/tests/unit/zset_memory_test: LIBS += -Wl,--wrap=malloc,--wrap=realloc,--wrap=free
+
+# One object in which only the public names are global, so that the rest cannot clash with a user's.
+$(BUILD)/libzset.o: $(wildcard zset/*.[ch])
+	@mkdir -p $(@D)
+	@echo "  CC $@"
+	@$(CC) -std=c17 -I. $(WARNINGS) $(CFLAGS) -fPIC -r -nostdlib -o $@ $(filter %.c,$^)
+	@objcopy --wildcard --keep-global-symbol='zset_*' $@
+
+$(BUILD)/libzset.a: $(BUILD)/libzset.o
+$(BUILD)/libzset.so.0: $(BUILD)/libzset.o
+	@$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,$(@F) -o $@ $<
+
+ROOT = $(DESTDIR)$(PREFIX)
+
+install-libzset: $(BUILD)/libzset.a $(BUILD)/libzset.so.0
+	install -Dm644 -t '$(ROOT)/include/zset' zset/zset.h
+	install -Dm644 -t '$(ROOT)/lib' $^
+	ln -sf libzset.so.0 '$(ROOT)/lib/libzset.so'
+	install -d '$(ROOT)/lib/pkgconfig'
+	sed 's|@PREFIX@|$(PREFIX)|; s|@VERSION@|$(VERSION)|' etc/zset.pc.in >'$(ROOT)/lib/pkgconfig/zset.pc'
+	ln -sf zset.pc '$(ROOT)/lib/pkgconfig/libzset.pc'
+
+install: $(BUILD)/laterd install-libzset
+	install -Dm755 -t '$(ROOT)/bin' $<
 
 unit: $(UNIT_TESTS)
 	@set -e; for suite in $^; do $$suite; done

@@ -26,12 +26,16 @@ static uint64_t lower_by_file(uint64_t bytes, const char *path)
     return limit > 0 && limit < bytes ? limit : bytes;
 }
 
-uint64_t machine_max_jobs(void)
+uint64_t machine_memory(void)
 {
     uint64_t bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
     bytes = lower_by_file(bytes, "/sys/fs/cgroup/memory.max");
-    bytes = lower_by_file(bytes, "/sys/fs/cgroup/memory/memory.limit_in_bytes");
-    return bytes / 2 / JOB_BYTES;
+    return lower_by_file(bytes, "/sys/fs/cgroup/memory/memory.limit_in_bytes");
+}
+
+uint64_t machine_max_jobs(void)
+{
+    return machine_memory() / 2 / JOB_BYTES;
 }
 
 static void lower(uint32_t *count, uint64_t most, const char *name)

@@ -4,6 +4,7 @@
 
 #include "daemon/settings.h"
 
+uint64_t machine_memory(void); /* Or the container's, if that is less. */
 uint64_t machine_max_jobs(void);
 
 /*

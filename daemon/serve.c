@@ -76,6 +76,22 @@ static void on_store_failed(void *context, const char *message)
     event_base_loopbreak(daemon->loop.base);
 }
 
+static struct store_limits store_limits(const struct settings *settings)
+{
+    return (struct store_limits){
+        .retention_ms = settings->retention_ms,
+        .max_finished = (uint64_t)settings->max_finished,
+        .failed_retention_ms = settings->failed_retention_ms,
+        .max_jobs = settings->max_jobs != 0 ? (uint64_t)settings->max_jobs : machine_max_jobs(),
+        .max_queues = (uint32_t)settings->max_queues,
+        .max_schedules = (uint32_t)settings->max_schedules,
+        .sets = {(size_t)settings->zset_packed_entries, (size_t)settings->zset_packed_value,
+                 (size_t)settings->zset_max_members, (size_t)settings->zset_max_size,
+                 settings->zset_max_memory != 0 ? (uint64_t)settings->zset_max_memory
+                                                : machine_memory() / 4},
+    };
+}
+
 static struct store *open_store(struct daemon *daemon)
 {
     const struct settings *settings = daemon->settings;
@@ -83,10 +99,7 @@ static struct store *open_store(struct daemon *daemon)
         .folder = settings->data.data,
         .segment_size = (uint32_t)settings->segment_size,
         .max_payload = (uint32_t)settings->max_payload,
-        .limits = {settings->retention_ms, (uint64_t)settings->max_finished,
-                   settings->failed_retention_ms,
-                   settings->max_jobs != 0 ? (uint64_t)settings->max_jobs : machine_max_jobs(),
-                   (uint32_t)settings->max_queues, (uint32_t)settings->max_schedules},
+        .limits = store_limits(settings),
         .failed = on_store_failed,
         .context = daemon,
     };
@@ -131,7 +144,8 @@ static bool start(struct daemon *daemon)
                                daemon->store,
                                daemon->scheduler,
                                {(size_t)settings->max_payload, (size_t)settings->max_batch,
-                                (size_t)settings->max_batch_size, settings->max_wait_ms}};
+                                (size_t)settings->max_batch_size, settings->max_wait_ms,
+                                (size_t)settings->zset_max_size}};
     daemon->server = loop_listen(&daemon->loop, &server, daemon->error);
     return daemon->server != NULL;
 }

@@ -82,6 +82,15 @@ static const struct setting {
      "its default `retry.min_delay`"},
     {"retry-max-delay", DURATION, AT(retry_max_delay_ms), "6h", 1, JOB_AHEAD_MAX_MS,
      "its default `retry.max_delay`"},
+    {"zset-max-ziplist-entries", COUNT, AT(zset_packed_entries), "128", 0, 4096,
+     "members of a packed sorted set"},
+    {"zset-max-ziplist-value", SIZE, AT(zset_packed_value), "64", 0, 4096, "its longest member"},
+    {"zset-max-members", COUNT, AT(zset_max_members), "100000", 5000, INT32_MAX,
+     "that one command goes through"},
+    {"zset-max-size", SIZE, AT(zset_max_size), "4MiB", 1 << 17, 1 << 30,
+     "of a request on sorted sets, and of the members it gives or writes"},
+    {"zset-max-memory", SIZE, AT(zset_max_memory), NULL, 1, INT64_C(1) << 50,
+     "of all sorted sets (a quarter of the memory)"},
     {"segment-size", SIZE, AT(segment_size), "8MiB", EMBEDDED_SEGMENT_MIN, EMBEDDED_SEGMENT_MAX,
      "of a log file; at least three of the largest jobs"},
     {"shutdown-grace", DURATION, AT(shutdown_grace_ms), "10s", 0, DAY_MS,
@@ -347,7 +356,7 @@ void settings_release(struct settings *settings)
 void settings_print_help(FILE *out)
 {
     for (size_t i = 0; i < SETTINGS; i++) {
-        fprintf(out, "  --%-20s %s", table[i].name, table[i].help);
+        fprintf(out, "  --%-25s %s", table[i].name, table[i].help);
         if (table[i].initial != NULL) {
             fprintf(out, " (%s)", table[i].initial);
         }

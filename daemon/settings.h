@@ -35,6 +35,11 @@ struct settings {
     int64_t retry_max_attempts;
     int64_t retry_min_delay_ms;
     int64_t retry_max_delay_ms;
+    int64_t zset_packed_entries;
+    int64_t zset_packed_value;
+    int64_t zset_max_members;
+    int64_t zset_max_size;
+    int64_t zset_max_memory; /* 0 when unset. */
     int64_t segment_size;
     int64_t shutdown_grace_ms;
     int64_t log_level;

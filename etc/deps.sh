@@ -29,6 +29,7 @@ for group in "$@"; do
         command_from npm npm
         command_from openssl openssl
         command_from faketime faketime
+        command_from redis-server redis-server
         ;;
     lint)
         command_from clang-format clang-format

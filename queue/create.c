@@ -34,6 +34,9 @@ static bool put(struct store *store, const struct job *job, enum put_mode mode,
     wanted.job = job_copy(job);
     if (creation != NULL && wanted.job != NULL) {
         *creation = wanted;
+        if (job->spec.delivery.url.size == 0 && !job->status.placeholder) {
+            wanted.job->spec.delivery.receiver = job_queue_receiver(job->queue);
+        }
         if (store->put(store, creation->job, mode, on_put, creation)) {
             return true;
         }

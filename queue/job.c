@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <xxhash.h>
 
 const char *const job_state_names[JOB_STATES] = {"scheduled", "running",   "succeeded",
                                                  "failed",    "cancelled", "expired"};
@@ -49,6 +50,11 @@ struct slice job_lease_id(const struct job *job, char room[JOB_LEASE_ID_MAX])
     snprintf(room, JOB_LEASE_ID_MAX, "lease_%s_%u", job->spec.webhook_id + strlen("msg_"),
              job->status.attempts);
     return slice_of(room);
+}
+
+uint64_t job_queue_receiver(struct slice queue)
+{
+    return XXH3_64bits(queue.data, queue.size);
 }
 
 struct slice job_header(struct slice headers, struct slice wanted)

@@ -123,6 +123,9 @@ void job_end(struct job_status *status, enum job_state state, int64_t now_ms);
  */
 struct slice job_lease_id(const struct job *job, char room[JOB_LEASE_ID_MAX]);
 
+/* What stands for the receiver of a job without a URL. */
+uint64_t job_queue_receiver(struct slice queue);
+
 bool job_has_tag(struct slice tags, struct slice wanted);
 bool job_takes_body(const struct job_spec *spec); /* Its method does. */
 

@@ -101,16 +101,33 @@ static void finish(struct firing *firing, enum store_status status)
     }
 }
 
-static void on_moved(void *firing, const struct store_answer *answer)
+static bool move_on(struct firing *firing);
+
+/* A change that came between stands, and its news starts another round; but the run is noted. */
+static void on_moved(void *context, const struct store_answer *answer)
 {
+    struct firing *firing = context;
+    int64_t last_run_ms = firing->schedule.last_run_ms;
+    struct job *changed = answer->status == STORE_CONFLICT ? job_copy(answer->job) : NULL;
+    if (changed != NULL) {
+        free(firing->holder);
+        firing->holder = changed;
+        if (schedule_from_job(changed, &firing->schedule) && last_run_ms == firing->run_ms &&
+            firing->schedule.last_run_ms < last_run_ms) {
+            firing->schedule.last_run_ms = last_run_ms;
+            if (move_on(firing)) {
+                return;
+            }
+        }
+    }
     finish(firing, answer->status);
 }
 
-/* If it has been changed meanwhile, the change stands, and the news of it starts another round. */
 static bool move_on(struct firing *firing)
 {
     struct store *store = firing->owner->scheduler->store;
     firing->moved = *firing->holder;
+    buffer_clear(&firing->moved_room);
     return schedule_to_job(&firing->schedule, &firing->moved, &firing->moved_room) &&
            store->put(store, &firing->moved, PUT_UPDATE, on_moved, firing);
 }

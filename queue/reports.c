@@ -34,8 +34,7 @@ static enum edit_result apply_report(struct edit *edit, struct job *job, int64_t
         .final = report->final,
         .terse = store->health(store) == STORE_DISK_FULL,
     };
-    int64_t duration_ms =
-        now_ms > job->status.started_at_ms ? now_ms - job->status.started_at_ms : 0;
+    int64_t duration_ms = now_ms - job->status.started_at_ms;
     return retry_conclude(job, &outcome, now_ms, duration_ms, runtime->random(runtime),
                           &edit->scratch)
                ? EDIT_MADE

@@ -27,8 +27,22 @@ static bool plan(const struct schedule *stored, struct schedule *wanted, int64_t
     if (!timing_open(&timing, wanted)) {
         return false;
     }
-    wanted->next_run_ms =
-        timing_next_ms(&timing, now_ms > wanted->last_run_ms ? now_ms : wanted->last_run_ms);
+    wanted->next_run_ms = timing_next_ms(&timing, now_ms);
+    return true;
+}
+
+/* Runs from before a schedule was imported count as missed. */
+static bool catch_up(struct schedule *imported, int64_t now_ms)
+{
+    struct timing timing;
+    if (!timing_open(&timing, imported)) {
+        return false;
+    }
+    if (imported->next_run_ms <= now_ms) {
+        imported->next_run_ms = imported->skips_missed
+                                    ? timing_next_ms(&timing, now_ms)
+                                    : timing_last_ms(&timing, imported->next_run_ms, now_ms);
+    }
     return true;
 }
 
@@ -40,7 +54,8 @@ static enum edit_result apply(struct edit *edit, struct job *holder, int64_t now
     if (!((struct schedule_edit *)edit)->fill(edit->context, stored, &wanted)) {
         return EDIT_REFUSED;
     }
-    bool planned = (stored == NULL && wanted.next_run_ms != 0) || plan(stored, &wanted, now_ms);
+    bool planned = stored == NULL && wanted.next_run_ms != 0 ? catch_up(&wanted, now_ms)
+                                                             : plan(stored, &wanted, now_ms);
     return planned && schedule_to_job(&wanted, holder, &edit->scratch) ? EDIT_MADE : EDIT_FAILED;
 }
 

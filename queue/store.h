@@ -15,6 +15,7 @@
 #define QUEUE_STORE_H
 
 #include "queue/job.h"
+#include "queue/sets/command.h"
 
 /*
  * The queue of the jobs that hold schedules. No user can name it, it has a limit of its own, and
@@ -46,6 +47,7 @@ struct store_limits {
     uint64_t max_jobs;           /* Scheduled, running and failed; and as many placeholders. */
     uint32_t max_queues;
     uint32_t max_schedules;
+    struct set_limits sets;
 };
 
 struct store_answer {
@@ -97,6 +99,7 @@ struct store_claim {
     uint32_t limit;       /* Of jobs taken. */
     uint32_t max_running; /* Unless 0, the queue gives nothing at this many, until news of `due`. */
     int64_t lease_ms;     /* Unless 0, the jobs are leased for this long. */
+    bool afresh;          /* Asks about the queue's parked jobs again too. */
 };
 
 /* A place in the order of job_sort_time and then id. */
@@ -140,6 +143,9 @@ struct store_queue {
 };
 typedef void store_queues_fn(void *context, enum store_status status,
                              const struct store_queue *queues, size_t count);
+
+/* A reply for each command, in the tokens of queue/sets/reply.h. */
+typedef void store_replies_fn(void *context, enum store_status status, struct slice replies);
 
 /*
  * News for the layer above. It may come from inside an operation and before the change is durable,
@@ -211,6 +217,13 @@ struct store {
 
     /* STORE_CONFLICT while it has a scheduled or running job. Its ended jobs stay. */
     bool (*delete_queue)(struct store *store, struct slice name, store_answer_fn *done,
+                         void *context);
+
+    /*
+     * Runs commands on the named sorted sets, in order, each as one atomic step. They must stay
+     * valid until the callback. Once the replies take max_size, the commands left get an error.
+     */
+    bool (*run_commands)(struct store *store, struct slice commands, store_replies_fn *done,
                          void *context);
 
     /* STORE_OK if a new job would be accepted now, or else why not. */

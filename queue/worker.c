@@ -12,7 +12,6 @@
 enum {
     TURNS_PER_PASS = 32,
     TAKES_PER_TURN = 64,
-    NO_RECEIVER = 0, /* That of a job without a URL. */
     CLAIM_RETRY_MS = 100
 };
 
@@ -34,7 +33,8 @@ struct line {
     bool resting; /* Until its timer fires. */
     struct timer *timer;
     struct pacer pacer;
-    bool changed; /* Its settings, since its last turn. */
+    uint64_t own_receiver; /* That of its jobs without a URL. */
+    bool changed;          /* Its settings, since its last turn. */
     struct pullers pullers;
     struct puller *served; /* In this turn. */
 };
@@ -142,7 +142,7 @@ static enum store_verdict admit(void *context, uint64_t receiver_key, void **tic
     if (line->served != NULL) {
         return admit_for_puller(line, now_ms, ticket);
     }
-    if (receiver_key == NO_RECEIVER && line->settings.defaults.url.size == 0) {
+    if (receiver_key == line->own_receiver && line->settings.defaults.url.size == 0) {
         return VERDICT_PARK;
     }
     struct receiver *receiver;
@@ -204,7 +204,8 @@ static void take_turn(struct line *line)
                                 .claimed = attempts_on_claimed,
                                 .done = on_pass_done,
                                 .limit = TAKES_PER_TURN,
-                                .max_running = line->settings.concurrency};
+                                .max_running = line->settings.concurrency,
+                                .afresh = line->changed};
     claim.queue.data = line_key(line, &claim.queue.size);
     if (at_limit(line)) { /* Its pullers have left. */
         place_line(line);
@@ -216,10 +217,7 @@ static void take_turn(struct line *line)
     move_line(line, NULL, 0);
     line->claiming = true;
     line->taken = 0;
-    if (line->changed) {
-        line->changed = false;
-        store->unpark(store, NO_RECEIVER);
-    }
+    line->changed = false;
     line->due_ms = INT64_MAX;
     if (!store->claim(store, &claim)) {
         on_pass_done(line, STORE_UNAVAILABLE, 0);
@@ -283,7 +281,10 @@ static struct line *add_line(struct worker *worker, struct slice name)
         return NULL;
     }
     struct line *line = skipnode_extra(node);
-    *line = (struct line){.worker = worker, .node = node, .due_ms = INT64_MAX};
+    *line = (struct line){.worker = worker,
+                          .node = node,
+                          .due_ms = INT64_MAX,
+                          .own_receiver = job_queue_receiver(name)};
     line->pullers = (struct pullers){runtime, worker->store, may_give, line};
     TAILQ_INIT(&line->pullers.waiting);
     line->timer = runtime->timer_new(runtime, wake, line);

@@ -1,4 +1,5 @@
-/* An entry is its score, its member's size in groups of seven bits (low first), and its member. */
+/* An entry is its score, its member's size in groups of seven bits (low first), its member and its
+ * note. */
 #include "zset/packed.h"
 
 #include "zset/order.h"
@@ -39,7 +40,7 @@ bool packed_next(const struct packed *packed, struct packed_cursor *cursor)
     } while (packed->bytes[at++] & SIZE_CONTINUES);
     cursor->entry.member = (const char *)packed->bytes + at;
     cursor->entry.size = size;
-    cursor->end = at + size;
+    cursor->end = at + size + ZSET_NOTE_SIZE;
     cursor->passed++;
     return true;
 }
@@ -69,30 +70,37 @@ static bool precedes(struct zset_entry a, struct zset_entry b)
                               : order_members(a.member, a.size, b.member, b.size) < 0;
 }
 
-/* The offset past the entries that sort before this one. */
-static size_t find_place(const struct packed *packed, struct zset_entry entry)
+/* Stops at the first entry that does not sort before this one. */
+static struct packed_cursor find_place(const struct packed *packed, struct zset_entry entry)
 {
     struct packed_cursor cursor = {0};
     while (packed_next(packed, &cursor) && precedes(cursor.entry, entry)) {
     }
-    return cursor.start;
+    return cursor;
+}
+
+size_t packed_count_before(const struct packed *packed, struct zset_entry entry)
+{
+    struct packed_cursor place = find_place(packed, entry);
+    return place.start == packed->size ? packed->count : place.passed - 1;
 }
 
 bool packed_add(struct packed *packed, struct zset_entry entry)
 {
     unsigned char header[MAX_HEADER_SIZE];
     size_t header_size = write_header(header, entry);
-    size_t added = header_size + entry.size;
+    size_t added = header_size + entry.size + ZSET_NOTE_SIZE;
     /* Not realloc, because the member may point into the old bytes. */
     unsigned char *bytes = malloc(packed->size + added);
     if (bytes == NULL) {
         return false;
     }
-    size_t place = find_place(packed, entry);
+    size_t place = find_place(packed, entry).start;
     memcpy(bytes + place, header, header_size);
     if (entry.size > 0) {
         memcpy(bytes + place + header_size, entry.member, entry.size);
     }
+    memset(bytes + place + header_size + entry.size, 0, ZSET_NOTE_SIZE);
     if (packed->bytes != NULL) {
         memcpy(bytes, packed->bytes, place);
         memcpy(bytes + place + added, packed->bytes + place, packed->size - place);
@@ -130,7 +138,7 @@ void packed_move(struct packed *packed, const struct packed_cursor *cursor, doub
 {
     struct zset_entry entry = cursor->entry;
     entry.score = score;
-    size_t place = find_place(packed, entry);
+    size_t place = find_place(packed, entry).start;
     size_t size = cursor->end - cursor->start;
     memcpy(packed->bytes + cursor->start, &score, sizeof score);
     if (place < cursor->start) {

@@ -98,8 +98,8 @@ static int draw_height(uint64_t random)
     return height;
 }
 
-struct skipnode *skipnode_new(const void *member, size_t member_size, size_t extra_size,
-                              uint64_t random)
+static struct skipnode *make_node(const void *member, size_t member_size, size_t extra_size,
+                                  uint8_t note_size, uint64_t random)
 {
     if (member_size > UINT32_MAX || extra_size > UINT32_MAX) {
         return NULL;
@@ -107,7 +107,7 @@ struct skipnode *skipnode_new(const void *member, size_t member_size, size_t ext
     size_t link_count = (size_t)draw_height(random) - 1;
     uint64_t extra_words = ((uint64_t)extra_size + WORD_SIZE - 1) / WORD_SIZE;
     bool wide = member_size >= WIDE || extra_words > MAX_NARROW_WORDS;
-    uint64_t node_size = (uint64_t)member_size + offsetof(struct skipnode, tail) +
+    uint64_t node_size = (uint64_t)member_size + note_size + offsetof(struct skipnode, tail) +
                          link_count * sizeof(struct link) + (wide ? sizeof(struct sizes) : 0);
     if (node_size < sizeof(struct skipnode)) {
         node_size = sizeof(struct skipnode);
@@ -131,7 +131,21 @@ struct skipnode *skipnode_new(const void *member, size_t member_size, size_t ext
     if (member_size > 0) {
         memcpy(skipnode_member(node, &member_size), member, member_size);
     }
+    char *own = skipnode_member(node, &member_size);
+    memset(own + member_size, 0, note_size);
     return node;
+}
+
+struct skipnode *skipnode_new(const void *member, size_t member_size, size_t extra_size,
+                              uint64_t random)
+{
+    return make_node(member, member_size, extra_size, 0, random);
+}
+
+struct skipnode *skipnode_new_with_note(const void *member, size_t member_size, uint8_t note_size,
+                                        uint64_t random)
+{
+    return make_node(member, member_size, 0, note_size, random);
 }
 
 void skipnode_free(struct skipnode *node)

@@ -24,6 +24,10 @@ struct skipnode;
  */
 struct skipnode *skipnode_new(const void *member, size_t member_size, size_t extra_size,
                               uint64_t random);
+
+/* The same, with zeroed bytes right after the member instead, which need no alignment. */
+struct skipnode *skipnode_new_with_note(const void *member, size_t member_size, uint8_t note_size,
+                                        uint64_t random);
 void skipnode_free(struct skipnode *node); /* It must be unlinked. Accepts NULL. */
 
 /* The member's bytes may be rewritten while the node is unlinked. */

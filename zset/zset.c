@@ -7,6 +7,7 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 struct zset {
     struct packed packed;    /* Empty once there is a list. */
@@ -25,24 +26,30 @@ struct found {
     struct packed_cursor cursor;
 };
 
-/* Consecutive members, from the ascending rank `first`. */
-struct window {
-    size_t first;
-    size_t count;
-};
-
 static const void *node_key(const void *node, size_t *size)
 {
     return skipnode_member(node, size);
 }
 
-static bool add_node(struct zset *set, struct zset_entry entry)
+static struct zset_entry entry_of(const struct skipnode *node)
+{
+    struct zset_entry entry = {.score = skipnode_score(node)};
+    entry.member = skipnode_member(node, &entry.size);
+    return entry;
+}
+
+static bool add_node(struct zset *set, struct zset_entry entry, bool with_note)
 {
     uint64_t random = siphash(set->seed, &set->nodes_made, sizeof set->nodes_made);
-    struct skipnode *node = skipnode_new(entry.member, entry.size, 0, random);
+    struct skipnode *node =
+        skipnode_new_with_note(entry.member, entry.size, ZSET_NOTE_SIZE, random);
     if (node == NULL || !hashtable_add(set->table, node)) {
         skipnode_free(node);
         return false;
+    }
+    if (with_note) {
+        memcpy((char *)entry_of(node).member + entry.size, entry.member + entry.size,
+               ZSET_NOTE_SIZE);
     }
     set->nodes_made++;
     skiplist_link(set->list, node, entry.score);
@@ -64,9 +71,9 @@ static bool unpack(struct zset *set, const struct zset_entry *entry)
     set->table = hashtable_new(node_key, set->seed);
     bool built = set->list != NULL && set->table != NULL;
     for (struct packed_cursor cursor = {0}; built && packed_next(&set->packed, &cursor);) {
-        built = add_node(set, cursor.entry);
+        built = add_node(set, cursor.entry, true);
     }
-    if (!built || (entry != NULL && !add_node(set, *entry))) {
+    if (!built || (entry != NULL && !add_node(set, *entry, false))) {
         drop_nodes(set);
         return false;
     }
@@ -117,6 +124,11 @@ enum zset_encoding zset_encoding_of(const struct zset *set)
     return set->list != NULL ? ZSET_SKIPLIST : ZSET_PACKED;
 }
 
+bool zset_unpack(struct zset *set)
+{
+    return set->list != NULL || unpack(set, NULL);
+}
+
 static bool find(const struct zset *set, const void *member, size_t size, struct found *found)
 {
     if (set->list == NULL) {
@@ -139,7 +151,7 @@ static enum zset_result insert(struct zset *set, struct zset_entry entry)
     }
     bool added;
     if (set->list != NULL) {
-        added = add_node(set, entry);
+        added = add_node(set, entry, false);
     } else if (set->packed.count < set->packed_members && entry.size <= set->packed_member_size) {
         added = packed_add(&set->packed, entry);
     } else {
@@ -249,6 +261,15 @@ bool zset_score(const struct zset *set, const void *member, size_t size, double 
     return true;
 }
 
+void *zset_note(struct zset *set, const void *member, size_t size)
+{
+    struct found found;
+    if (!find(set, member, size, &found)) {
+        return NULL;
+    }
+    return (char *)(set->list != NULL ? entry_of(found.node) : found.cursor.entry).member + size;
+}
+
 /* An ascending index among `count`, as counted in that direction. */
 static size_t orient(size_t index, size_t count, enum zset_direction direction)
 {
@@ -278,33 +299,31 @@ static size_t count_below(const struct zset *set, double score, bool or_equal)
                              : packed_count_below(&set->packed, score, or_equal);
 }
 
-static struct window window_within(const struct zset *set, struct zset_bounds bounds)
+struct zset_window zset_window_by_score(const struct zset *set, struct zset_bounds bounds)
 {
     if (isnan(bounds.min) || isnan(bounds.max)) {
-        return (struct window){0};
+        return (struct zset_window){0};
     }
     size_t first = count_below(set, bounds.min, bounds.min_open);
     size_t end = count_below(set, bounds.max, !bounds.max_open);
-    return (struct window){first, end > first ? end - first : 0};
+    return (struct zset_window){first, end > first ? end - first : 0};
 }
 
 size_t zset_count_by_score(const struct zset *set, struct zset_bounds bounds)
 {
-    return window_within(set, bounds).count;
+    return zset_window_by_score(set, bounds).count;
 }
 
-static void read_nodes(const struct skiplist *list, struct window window,
+static void read_nodes(const struct skiplist *list, struct zset_window window,
                        enum zset_direction direction, struct zset_entry *entries)
 {
     const struct skipnode *node = skiplist_at(list, window.first);
     for (size_t i = 0; i < window.count; i++, node = skipnode_next(node)) {
-        struct zset_entry *entry = &entries[orient(i, window.count, direction)];
-        entry->member = skipnode_member(node, &entry->size);
-        entry->score = skipnode_score(node);
+        entries[orient(i, window.count, direction)] = entry_of(node);
     }
 }
 
-static void read_packed(const struct packed *packed, struct window window,
+static void read_packed(const struct packed *packed, struct zset_window window,
                         enum zset_direction direction, struct zset_entry *entries)
 {
     struct packed_cursor cursor = {0};
@@ -317,14 +336,15 @@ static void read_packed(const struct packed *packed, struct window window,
     }
 }
 
-static size_t read_page(const struct zset *set, struct window window, enum zset_direction direction,
-                        size_t offset, struct zset_entry *entries, size_t limit)
+static size_t read_page(const struct zset *set, struct zset_window window,
+                        enum zset_direction direction, size_t offset, struct zset_entry *entries,
+                        size_t limit)
 {
     if (offset >= window.count) {
         return 0;
     }
     size_t rest = window.count - offset;
-    struct window page = {.count = rest < limit ? rest : limit};
+    struct zset_window page = {.count = rest < limit ? rest : limit};
     page.first = window.first + (direction == ZSET_ASCENDING ? offset : rest - page.count);
     if (set->list != NULL) {
         read_nodes(set->list, page, direction, entries);
@@ -337,12 +357,79 @@ static size_t read_page(const struct zset *set, struct window window, enum zset_
 size_t zset_range_by_rank(const struct zset *set, enum zset_direction direction, size_t offset,
                           struct zset_entry *entries, size_t limit)
 {
-    return read_page(set, (struct window){0, zset_count(set)}, direction, offset, entries, limit);
+    return read_page(set, (struct zset_window){0, zset_count(set)}, direction, offset, entries,
+                     limit);
 }
 
 size_t zset_range_by_score(const struct zset *set, struct zset_bounds bounds,
                            enum zset_direction direction, size_t offset, struct zset_entry *entries,
                            size_t limit)
 {
-    return read_page(set, window_within(set, bounds), direction, offset, entries, limit);
+    return read_page(set, zset_window_by_score(set, bounds), direction, offset, entries, limit);
+}
+
+/* How many members lie before a bound; with `or_equal`, its own member too. */
+static size_t count_before(const struct zset *set, struct zset_lex_bound bound, bool or_equal)
+{
+    struct zset_entry entry;
+    if (bound.kind == ZSET_LEX_LOWEST ||
+        zset_range_by_rank(set, ZSET_ASCENDING, 0, &entry, 1) == 0) {
+        return 0;
+    }
+    if (bound.kind == ZSET_LEX_HIGHEST) {
+        return zset_count(set);
+    }
+    size_t count;
+    if (set->list != NULL) {
+        skiplist_seek(set->list, entry.score, bound.member, bound.size, &count);
+    } else {
+        count = packed_count_before(&set->packed,
+                                    (struct zset_entry){bound.member, bound.size, entry.score});
+    }
+    double score;
+    return count +
+           (or_equal && zset_score(set, bound.member, bound.size, &score) && score == entry.score);
+}
+
+struct zset_window zset_window_by_lex(const struct zset *set, struct zset_lex_bound min,
+                                      struct zset_lex_bound max)
+{
+    size_t first = count_before(set, min, min.kind == ZSET_LEX_OPEN);
+    size_t end = count_before(set, max, max.kind == ZSET_LEX_CLOSED);
+    return (struct zset_window){first, end > first ? end - first : 0};
+}
+
+size_t zset_remove_window(struct zset *set, struct zset_window window)
+{
+    size_t removed = 0;
+    for (struct zset_entry entry;
+         removed < window.count &&
+         zset_range_by_rank(set, ZSET_ASCENDING, window.first, &entry, 1) == 1;
+         removed++) {
+        zset_remove(set, entry.member, entry.size);
+    }
+    return removed;
+}
+
+struct visitor {
+    void (*visit)(void *context, struct zset_entry entry);
+    void *context;
+};
+
+static void visit_node(void *context, void *node)
+{
+    const struct visitor *visitor = context;
+    visitor->visit(visitor->context, entry_of(node));
+}
+
+uint64_t zset_scan(const struct zset *set, uint64_t cursor,
+                   void (*visit)(void *context, struct zset_entry entry), void *context)
+{
+    if (set->list != NULL) {
+        return hashtable_scan(set->table, cursor, visit_node, &(struct visitor){visit, context});
+    }
+    for (struct packed_cursor at = {0}; packed_next(&set->packed, &at);) {
+        visit(context, at.entry);
+    }
+    return 0;
 }

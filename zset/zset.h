@@ -23,6 +23,7 @@ extern "C" {
 #define ZSET_MAX_MEMBER_SIZE UINT32_MAX
 #define ZSET_DEFAULT_PACKED_MEMBERS 128
 #define ZSET_DEFAULT_PACKED_MEMBER_SIZE 64
+#define ZSET_NOTE_SIZE 4
 
 struct zset;
 
@@ -67,7 +68,28 @@ struct zset_bounds {
     bool max_open;
 };
 
-/* `member` points into the set, has no terminator, and is valid until the set next changes. */
+/* One end of a range of members, by their bytes. */
+struct zset_lex_bound {
+    enum {
+        ZSET_LEX_CLOSED,
+        ZSET_LEX_OPEN,
+        ZSET_LEX_LOWEST, /* Before every member. */
+        ZSET_LEX_HIGHEST
+    } kind;
+    const void *member;
+    size_t size;
+};
+
+/* Consecutive members, from the ascending rank `first`. */
+struct zset_window {
+    size_t first;
+    size_t count;
+};
+
+/*
+ * `member` points into the set, is followed by its note and no terminator, and is valid until the
+ * set next changes.
+ */
 struct zset_entry {
     const char *member;
     size_t size;
@@ -93,6 +115,9 @@ void zset_free(struct zset *set); /* Accepts NULL. */
 size_t zset_count(const struct zset *set);
 enum zset_encoding zset_encoding_of(const struct zset *set);
 
+/* Makes it a skip list now. False when out of memory. */
+bool zset_unpack(struct zset *set);
+
 /* Adds the member or sets its score. Only a new member needs memory. */
 enum zset_result zset_add(struct zset *set, const void *member, size_t size, double score,
                           unsigned flags);
@@ -109,6 +134,12 @@ bool zset_remove(struct zset *set, const void *member, size_t size);
 
 /* False if it is not a member. `score` may be NULL. */
 bool zset_score(const struct zset *set, const void *member, size_t size, double *score);
+
+/*
+ * A member's ZSET_NOTE_SIZE bytes for the caller's own use: zero at first, not aligned, and valid
+ * until the set next changes. NULL if it is not a member.
+ */
+void *zset_note(struct zset *set, const void *member, size_t size);
 
 /* False if it is not a member. Else *rank is how many come before it in that direction. */
 bool zset_rank(const struct zset *set, const void *member, size_t size,
@@ -127,6 +158,23 @@ size_t zset_range_by_rank(const struct zset *set, enum zset_direction direction,
 size_t zset_range_by_score(const struct zset *set, struct zset_bounds bounds,
                            enum zset_direction direction, size_t offset, struct zset_entry *entries,
                            size_t limit);
+
+struct zset_window zset_window_by_score(const struct zset *set, struct zset_bounds bounds);
+
+/* For a set whose members all have the same score. In another, the lowest score's are compared. */
+struct zset_window zset_window_by_lex(const struct zset *set, struct zset_lex_bound min,
+                                      struct zset_lex_bound max);
+
+/* Returns how many it removed: fewer than the window's count only if the set ends sooner. */
+size_t zset_remove_window(struct zset *set, struct zset_window window);
+
+/*
+ * Visits the next few members, in no order, and returns the cursor to go on from. Start at 0; 0
+ * comes back at the end. However the set changes between calls, a member that stays in it is
+ * visited exactly once. `visit` must not change the set.
+ */
+uint64_t zset_scan(const struct zset *set, uint64_t cursor,
+                   void (*visit)(void *context, struct zset_entry entry), void *context);
 
 #ifdef __cplusplus
 }

@@ -34,11 +34,12 @@ static bool readiness_get(struct call *call)
 
 enum body_kind {
     BODY_IGNORED,
-    BODY_SMALL, /* JSON, where nothing at all counts as {}. */
-    BODY_JOB,   /* JSON that may hold a payload. */
-    BODY_IDS,   /* JSON that may hold a batch of ids. */
-    BODY_BATCH, /* For the handler to decode. */
-    BODY_STREAM /* For the handler to read. */
+    BODY_SMALL,    /* JSON, where nothing at all counts as {}. */
+    BODY_JOB,      /* JSON that may hold a payload. */
+    BODY_IDS,      /* JSON that may hold a batch of ids. */
+    BODY_BATCH,    /* For the handler to decode. */
+    BODY_COMMANDS, /* Likewise. */
+    BODY_STREAM    /* For the handler to read. */
 };
 
 enum {
@@ -78,6 +79,8 @@ static const struct route {
     {"PUT", "/v1/schedules/*", schedules_put, BODY_JOB, QUERY, name_check_schedule},
     {"PATCH", "/v1/schedules/*", schedules_patch, BODY_JOB, QUERY, name_check_schedule},
     {"DELETE", "/v1/schedules/*", schedules_delete, BODY_IGNORED, 0, name_check_schedule},
+    {"POST", "/v1/zset", sets_command, BODY_COMMANDS},
+    {"POST", "/v1/zset/pipeline", sets_pipeline, BODY_COMMANDS},
     {"GET", "/v1/export", export_all},
     {"POST", "/v1/import", import_all, BODY_STREAM},
     {"GET", "/healthz", health_get, BODY_IGNORED, QUERY},
@@ -205,6 +208,8 @@ static size_t body_limit(const struct api_limits *limits, enum body_kind kind)
         return ENVELOPE_MAX + 6 * limits->max_payload;
     case BODY_IDS:
         return ENVELOPE_MAX + LISTED_ID_MAX * limits->max_batch;
+    case BODY_COMMANDS:
+        return limits->max_set_request;
     case BODY_BATCH:
         return limits->max_batch_size;
     default:

@@ -12,6 +12,7 @@ struct api_limits {
     size_t max_batch; /* Jobs in a batch, and ids in a bulk request. */
     size_t max_batch_size;
     int64_t max_wait_ms;
+    size_t max_set_request;
 };
 
 /* What the routes work with. It must outlive the server's requests. */

@@ -23,13 +23,19 @@ int64_t call_bound_wait(const struct call *call, int64_t wait_ms)
     return wait_ms < call->api->limits.max_wait_ms ? wait_ms : call->api->limits.max_wait_ms;
 }
 
+void reply_json(struct request *request, int status, struct buffer *json)
+{
+    buffer_append(json, "\n", 1);
+    if (!reply_if_failed(request, json->failed ? STORE_UNAVAILABLE : STORE_OK)) {
+        request_reply(request, status, "application/json", buffer_slice(json));
+    }
+    buffer_free(json);
+}
+
 void reply_object(struct request *request, int status, struct buffer *object)
 {
-    json_close(object, "}\n");
-    if (!reply_if_failed(request, object->failed ? STORE_UNAVAILABLE : STORE_OK)) {
-        request_reply(request, status, "application/json", buffer_slice(object));
-    }
-    buffer_free(object);
+    json_close(object, "}");
+    reply_json(request, status, object);
 }
 
 void reply_deleted(struct request *request, struct slice name)

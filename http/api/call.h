@@ -33,7 +33,8 @@ bool call_query_duration(struct call *call, const char *key, int64_t *ms);
 
 int64_t call_bound_wait(const struct call *call, int64_t wait_ms); /* By --max-wait. */
 
-/* Closes the object in the buffer, sends it, and frees the buffer. */
+/* These send the buffer and free it. The second closes the object in it first. */
+void reply_json(struct request *request, int status, struct buffer *json);
 void reply_object(struct request *request, int status, struct buffer *object);
 
 void reply_deleted(struct request *request, struct slice name);

@@ -5,6 +5,7 @@
 #include "http/api/json_write.h"
 #include "http/api/queue_json.h"
 #include "http/api/schedule_json.h"
+#include "http/api/set_export.h"
 
 enum {
     PAGE_BYTES = 1 << 20
@@ -15,6 +16,11 @@ struct exporter {
     bool (*fetch)(struct exporter *self); /* Asks for the next page. NULL after the last. */
     uint64_t cursor;
     struct buffer last_name;
+    struct buffer
+        first_runs; /* By name: each schedule's next run, from before the jobs were read. */
+    struct wire_reader runs_left;
+    size_t visited_size;
+    struct set_export sets;
     struct buffer out;
     uint64_t lines;
     bool fetching;
@@ -24,8 +30,11 @@ struct exporter {
 
 static void release(struct chore *chore)
 {
-    buffer_free(&((struct exporter *)chore)->out);
-    buffer_free(&((struct exporter *)chore)->last_name);
+    struct exporter *self = (struct exporter *)chore;
+    buffer_free(&self->out);
+    buffer_free(&self->last_name);
+    buffer_free(&self->first_runs);
+    set_export_release(&self->sets);
 }
 
 static struct buffer *open_line(struct exporter *self, const char *type)
@@ -98,29 +107,74 @@ static void send_page(struct exporter *self, enum store_status status)
     }
 }
 
+static void on_sets(void *context, enum store_status status, struct slice replies)
+{
+    struct exporter *self = context;
+    if (status == STORE_OK && !set_export_take(&self->sets, replies, &self->out, &self->lines)) {
+        self->fetch = NULL;
+    }
+    send_page(self, status);
+}
+
+static bool fetch_sets(struct exporter *self)
+{
+    struct store *store = self->chore.api->store;
+    struct slice commands = set_export_ask(&self->sets);
+    return commands.size > 0 && store->run_commands(store, commands, on_sets, self);
+}
+
+/* Says whether the page has room for another. */
+static bool pass_schedule(struct exporter *self, const struct schedule *schedule)
+{
+    buffer_clear(&self->last_name);
+    buffer_append(&self->last_name, schedule->name.data, schedule->name.size);
+    self->out.failed |= self->last_name.failed || self->first_runs.failed;
+    self->visited_size += sizeof *schedule + schedule->spec.body.size;
+    return self->visited_size < PAGE_BYTES;
+}
+
 static bool add_schedule(void *context, const struct schedule *schedule)
 {
     struct exporter *self = context;
-    schedule_json_write(open_line(self, "schedule"), schedule, VIEW_EXPORT, 0);
+    struct schedule shown = *schedule;
+    while (self->runs_left.rest.size > 0) {
+        struct wire_reader reader = self->runs_left;
+        int order = slice_compare(wire_get_bytes(&reader), schedule->name);
+        int64_t run_ms = (int64_t)wire_get_number(&reader);
+        if (order > 0) {
+            break;
+        }
+        self->runs_left = reader;
+        if (order == 0 && !shown.paused && run_ms < shown.next_run_ms) {
+            shown.next_run_ms = run_ms;
+        }
+    }
+    schedule_json_write(open_line(self, "schedule"), &shown, VIEW_EXPORT, 0);
     json_close(&self->out, "}\n");
-    buffer_clear(&self->last_name);
-    buffer_append(&self->last_name, schedule->name.data, schedule->name.size);
-    self->out.failed |= self->last_name.failed;
-    return self->out.size < PAGE_BYTES;
+    return pass_schedule(self, schedule);
 }
 
 static void on_schedules(void *context, enum store_status status, bool more)
 {
     struct exporter *self = context;
-    self->fetch = more ? self->fetch : NULL;
+    self->fetch = more ? self->fetch : fetch_sets;
     send_page(self, status);
 }
 
-/* Schedules go after jobs, so that none is behind a run that the export holds. */
+static bool list_schedules(struct exporter *self, schedule_visit_fn *visit, schedules_done_fn *done)
+{
+    self->visited_size = 0;
+    return scheduler_list_schedules(self->chore.api->scheduler, buffer_slice(&self->last_name),
+                                    visit, done, self);
+}
+
+/*
+ * Schedules go after the jobs, so that an import makes no run a second time; but with their next
+ * runs from before, so that one that the jobs' scan had passed is not lost.
+ */
 static bool fetch_schedules(struct exporter *self)
 {
-    return scheduler_list_schedules(self->chore.api->scheduler, buffer_slice(&self->last_name),
-                                    add_schedule, on_schedules, self);
+    return list_schedules(self, add_schedule, on_schedules);
 }
 
 static void on_jobs(void *context, const struct store_page *page)
@@ -143,6 +197,30 @@ static bool fetch_jobs(struct exporter *self)
     return store->scan(store, self->cursor, on_jobs, self);
 }
 
+static bool note_first_run(void *context, const struct schedule *schedule)
+{
+    struct exporter *self = context;
+    wire_put_bytes(&self->first_runs, schedule->name);
+    wire_put_number(&self->first_runs, (uint64_t)schedule->next_run_ms);
+    return pass_schedule(self, schedule);
+}
+
+static void on_first_runs(void *context, enum store_status status, bool more)
+{
+    struct exporter *self = context;
+    if (!more) {
+        buffer_clear(&self->last_name);
+        self->runs_left.rest = buffer_slice(&self->first_runs);
+        self->fetch = fetch_jobs;
+    }
+    send_page(self, status);
+}
+
+static bool fetch_first_runs(struct exporter *self)
+{
+    return list_schedules(self, note_first_run, on_first_runs);
+}
+
 static void on_queues(void *context, enum store_status status, const struct store_queue *queues,
                       size_t count)
 {
@@ -151,7 +229,7 @@ static void on_queues(void *context, enum store_status status, const struct stor
         queue_json_write(open_line(self, "queue"), &queues[i], VIEW_EXPORT);
         json_close(&self->out, "}\n");
     }
-    self->fetch = fetch_jobs;
+    self->fetch = fetch_first_runs;
     send_page(self, status);
 }
 

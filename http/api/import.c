@@ -9,6 +9,7 @@
 #include "http/api/json_write.h"
 #include "http/api/queue_json.h"
 #include "http/api/schedule_json.h"
+#include "http/api/set_export.h"
 #include "http/api/text.h"
 
 enum {
@@ -59,18 +60,27 @@ static void stop(struct importer *self, const struct problem *problem)
     }
 }
 
-static void refuse_line(struct importer *self, const struct problem *problem)
+static void refuse_line(struct importer *self, uint64_t line, const struct problem *problem)
 {
     if (self->failed == 0 && !self->stopped) {
-        problem_set(&self->problem, problem->status, problem->code, "line %" PRIu64 ": %s",
-                    self->line, problem->message);
+        problem_set(&self->problem, problem->status, problem->code, "line %" PRIu64 ": %s", line,
+                    problem->message);
         memcpy(self->problem.field, problem->field, sizeof problem->field);
     }
     if (self->failed++ < ERRORS_SHOWN) {
         json_put_raw(&self->errors, NULL, SLICE("{"));
-        json_put_number(&self->errors, "line", self->line);
+        json_put_number(&self->errors, "line", line);
         problem_write(problem, &self->errors);
         json_close(&self->errors, "}");
+    }
+}
+
+static void note_answered(struct importer *self)
+{
+    if (--self->pending == 0) {
+        self->round_lines = 0;
+        self->round_bytes = 0;
+        chore_continue(&self->chore);
     }
 }
 
@@ -84,11 +94,7 @@ static void on_stored(void *context, const struct store_answer *answer)
         problem_from_store(&problem, answer->status);
         stop(self, &problem);
     }
-    if (--self->pending == 0) {
-        self->round_lines = 0;
-        self->round_bytes = 0;
-        chore_continue(&self->chore);
-    }
+    note_answered(self);
 }
 
 static bool track(struct importer *self, struct input *input, bool started)
@@ -187,9 +193,56 @@ static bool take_schedule(struct importer *self, struct input *input, struct sli
     return track(self, input, false);
 }
 
-static const char *const types[] = {"export", "end", "queue", "job", "schedule"};
+struct set_line {
+    struct importer *importer;
+    uint64_t line;
+    struct buffer command;
+};
+
+static void on_members_stored(void *context, enum store_status status, struct slice replies)
+{
+    struct set_line *line = context;
+    struct importer *self = line->importer;
+    struct reply_token reply = reply_next(&(struct wire_reader){.rest = replies});
+    if (status == STORE_OK && reply.kind >= REPLY_ERROR) {
+        struct problem problem;
+        bool full = reply.kind == REPLY_FULL;
+        problem_set(&problem, full ? 507 : 400, full ? "store_full" : "invalid_field", "%.*s",
+                    (int)reply.text.size, reply.text.data);
+        refuse_line(self, line->line, &problem);
+        if (full) {
+            stop(self, &problem);
+        }
+        note_answered(self);
+    } else {
+        on_stored(self, &(struct store_answer){status, reply.number > 0});
+    }
+    buffer_free(&line->command);
+    free(line);
+}
+
+static bool take_members(struct importer *self, struct input *input, struct slice json)
+{
+    struct store *store = self->chore.api->store;
+    struct set_line *line = malloc(sizeof *line);
+    if (line == NULL) {
+        return problem_no_memory(input->problem);
+    }
+    *line = (struct set_line){self, self->line};
+    bool taken =
+        set_export_read(input, json, &line->command) &&
+        track(self, input,
+              store->run_commands(store, buffer_slice(&line->command), on_members_stored, line));
+    if (!taken) {
+        buffer_free(&line->command);
+        free(line);
+    }
+    return taken;
+}
+
+static const char *const types[] = {"export", "end", "queue", "job", "schedule", "zset"};
 static bool (*const takers[])(struct importer *self, struct input *input, struct slice json) = {
-    take_header, take_end, take_queue, take_job, take_schedule};
+    take_header, take_end, take_queue, take_job, take_schedule, take_members};
 
 static bool read_type(struct slice *json, size_t *type, struct problem *problem)
 {
@@ -222,7 +275,7 @@ static bool take_line(struct importer *self, struct slice json)
         buffer_free(&input.texts);
     }
     if (!valid) {
-        refuse_line(self, &problem);
+        refuse_line(self, self->line, &problem);
     }
     if (self->pending > 0) {
         self->round_lines++;
@@ -237,7 +290,7 @@ static void skip_long_line(struct importer *self)
         struct problem problem;
         problem_set(&problem, 413, "too_large", "the line is too long; raise --max-payload");
         self->line++;
-        refuse_line(self, &problem);
+        refuse_line(self, self->line, &problem);
     }
     self->skipping = true;
     self->searched = 0;

@@ -17,6 +17,7 @@ struct schedule_call {
     struct api *api;
     struct request *request;
     int64_t after_ms;
+    bool previews;
     struct slice name; /* In a list, the last so far. */
     char name_room[SCHEDULE_NAME_MAX];
     struct buffer json; /* The request's; or a list's reply. */
@@ -55,7 +56,7 @@ static struct schedule_call *keep_call(struct call *call, struct slice after)
     if (!call_started(call, kept != NULL) || kept == NULL) {
         return NULL;
     }
-    *kept = (struct schedule_call){call->api, call->request, after_ms};
+    *kept = (struct schedule_call){call->api, call->request, after_ms, field_given(after)};
     set_name(kept, call->name);
     return kept;
 }
@@ -81,6 +82,15 @@ static bool refuse_unknown(struct problem *problem)
     return problem_set(problem, 404, "not_found", "no schedule has this name; PUT makes one");
 }
 
+static void write_schedule(const struct schedule_call *call, const struct schedule *schedule,
+                           struct buffer *out)
+{
+    bool waits = !call->previews && !schedule->paused && schedule->next_run_ms > call->after_ms;
+    json_put_raw(out, NULL, SLICE("{"));
+    schedule_json_write(out, schedule, VIEW_WHOLE,
+                        waits ? schedule->next_run_ms - 1 : call->after_ms);
+}
+
 /* A deletion's answer has no job. */
 static void on_answer(void *context, const struct store_answer *answer)
 {
@@ -94,8 +104,7 @@ static void on_answer(void *context, const struct store_answer *answer)
     } else if (store_worked(answer->status) && answer->job != NULL &&
                schedule_from_job(answer->job, &schedule)) {
         struct buffer out = {0};
-        json_put_raw(&out, NULL, SLICE("{"));
-        schedule_json_write(&out, &schedule, VIEW_WHOLE, call->after_ms);
+        write_schedule(call, &schedule, &out);
         reply_object(call->request, 200, &out);
     } else if (!reply_if_failed(call->request, answer->status)) {
         reply_deleted(call->request, call->name);
@@ -181,8 +190,7 @@ bool schedules_patch(struct call *call)
 static bool add_to_list(void *context, const struct schedule *schedule)
 {
     struct schedule_call *call = context;
-    json_put_raw(&call->json, NULL, SLICE("{"));
-    schedule_json_write(&call->json, schedule, VIEW_WHOLE, call->after_ms);
+    write_schedule(call, schedule, &call->json);
     json_close(&call->json, "}");
     set_name(call, schedule->name);
     return --call->limit > 0 && call->json.size < PAGE_BYTES;

@@ -10,6 +10,7 @@
 enum {
     SLICE_RECORDS = 2048,
     SLICE_BYTES = 256 * 1024,
+    SET_BYTE_COST = 2, /* Each of a set record's many members is looked up. */
     RETRY_MS = 20
 };
 
@@ -128,7 +129,10 @@ static bool copy_next(struct embedded *store, size_t *copied)
         log_fail_damaged(store->log, at);
         return false;
     }
-    if (update_record(&store->index, &record, at)) {
+    *copied += record.type == RECORD_SET ? body.size * SET_BYTE_COST : 0;
+    if (record.type == RECORD_SET
+            ? sets_update_record(&store->index.sets, &record, self->segment, &store->spec)
+            : update_record(&store->index, &record, at)) {
         if (!write_copy(store, &record)) {
             return false;
         }
@@ -147,7 +151,8 @@ static int64_t copy_slice(struct embedded *store)
         if (i == SLICE_RECORDS || copied >= SLICE_BYTES) {
             return 0;
         }
-        if (!copy_next(store, &copied)) {
+        /* The members of a deleted set count as live until it is swept. */
+        if (!SLIST_EMPTY(&store->index.sets.deleted) || !copy_next(store, &copied)) {
             return RETRY_MS;
         }
     }

@@ -45,9 +45,10 @@ bool embedded_room_coming(const struct embedded *store, enum write_class class)
                                            log_recycling(store->log) || compaction_wanted(store)));
 }
 
-static void keep_room(struct embedded *store)
+void embedded_keep_room(struct embedded *store)
 {
-    log_keep_room(store->log, room_to_leave(store, WRITE_NEW) + log_segment_size(store->log));
+    log_keep_room(store->log, room_to_leave(store, WRITE_NEW) + log_segment_size(store->log) +
+                                  store->room_asked);
 }
 
 enum write_result embedded_write(struct embedded *store, const struct record *record,
@@ -68,7 +69,7 @@ enum write_result embedded_write(struct embedded *store, const struct record *re
     }
     log_append(store->log, buffer_slice(&store->body));
     store->compaction.added += class == WRITE_NEW ? place.size : 0;
-    keep_room(store);
+    embedded_keep_room(store);
     return WRITE_DONE;
 }
 
@@ -103,7 +104,7 @@ static void on_progress(void *context)
     compaction_step(store); /* First, so that a spare is made from an old segment if it can be. */
     operations_progress(store);
     compaction_step(store);
-    keep_room(store);
+    embedded_keep_room(store);
 }
 
 static void on_failure(void *context, const char *message)
@@ -148,6 +149,8 @@ static void free_store(struct embedded *store)
     buffer_free(&store->compaction.file);
     buffer_free(&store->body);
     buffer_free(&store->spec);
+    buffer_free(&store->words);
+    buffer_free(&store->unfinished);
     free(store->folder);
     free(store);
 }
@@ -163,6 +166,32 @@ static void close_store(struct store *base)
     free_store(store);
 }
 
+/* A command's records are held back until its last, since a crash may have cut them off. */
+static bool replay_set_record(struct embedded *store, unsigned flags, struct slice body,
+                              struct place place)
+{
+    struct buffer *held = &store->unfinished;
+    if ((flags & SET_FOLLOWS) == 0) {
+        buffer_clear(held);
+    }
+    wire_put_number(held, place.at);
+    wire_put_bytes(held, body);
+    if (held->failed || (flags & SET_GOES_ON)) {
+        return !held->failed;
+    }
+    for (struct wire_reader reader = {.rest = buffer_slice(held)}; reader.rest.size > 0;) {
+        struct record record;
+        place.at = wire_get_number(&reader);
+        if (!record_decode(wire_get_bytes(&reader), &record) ||
+            !index_apply(&store->index, &record, place)) {
+            return false;
+        }
+    }
+    while (sets_sweep(&store->index.sets)) {
+    }
+    return true;
+}
+
 static const char *replay(void *context, struct slice body, struct place place)
 {
     struct embedded *store = context;
@@ -170,7 +199,10 @@ static const char *replay(void *context, struct slice body, struct place place)
     if (!record_decode(body, &record)) {
         return "the record is malformed";
     }
-    return index_apply(&store->index, &record, place) ? NULL : "out of memory";
+    bool applied = record.type == RECORD_SET
+                       ? replay_set_record(store, record.set_flags, body, place)
+                       : index_apply(&store->index, &record, place);
+    return applied ? NULL : "out of memory";
 }
 
 static bool make_parts(struct embedded *store)
@@ -192,7 +224,7 @@ static bool make_parts(struct embedded *store)
     store->compaction.timer = runtime->timer_new(runtime, compaction_step, store);
     return store->folder != NULL && store->log != NULL && store->answer_timer != NULL &&
            store->lease_timer != NULL && store->compaction.timer != NULL &&
-           index_init(&store->index, runtime, store->log) &&
+           index_init(&store->index, runtime, store->log, &options->limits.sets) &&
            alarm_init(&store->upkeep, runtime, upkeep_run, store);
 }
 
@@ -231,9 +263,10 @@ struct store *embedded_open(struct runtime *runtime, const struct embedded_optio
     writes_install(&store->store);
     reads_install(&store->store);
     claims_install(&store->store);
+    commands_install(&store->store);
     store->clock_offset_ms = runtime->wall_ms(runtime) - runtime->mono_ms(runtime);
     leases_watch_clock(store);
     alarm_set_by(&store->upkeep, 0);
-    keep_room(store);
+    embedded_keep_room(store);
     return &store->store;
 }

@@ -62,7 +62,8 @@ static uint32_t *deadline_slot(void *job)
     return &entry_of(job)->deadline_slot;
 }
 
-bool index_init(struct index *index, struct runtime *runtime, struct log *log)
+bool index_init(struct index *index, struct runtime *runtime, struct log *log,
+                const struct set_limits *set_limits)
 {
     static const struct heap_kind by_deadline = {deadline_slot, NULL};
     *index = (struct index){
@@ -77,7 +78,8 @@ bool index_init(struct index *index, struct runtime *runtime, struct log *log)
     index->queues_by_name = runtime_new_table(runtime, queue_key);
     index->lanes = lanes_new(runtime);
     return index->jobs != NULL && index->queues_by_name != NULL && index->lanes != NULL &&
-           index->placeholders != NULL && index->tags != NULL;
+           index->placeholders != NULL && index->tags != NULL &&
+           sets_init(&index->sets, runtime, log, set_limits);
 }
 
 static void free_queue(void *entry)
@@ -93,6 +95,7 @@ static void free_queue(void *entry)
 
 void index_release(struct index *index)
 {
+    sets_release(&index->sets);
     lanes_free(index->lanes);
     hashtable_free(index->jobs, NULL);
     hashtable_free(index->queues_by_name, free_queue);
@@ -278,7 +281,8 @@ static void account_places(struct index *index, const struct skipnode *job,
     }
 }
 
-/* What can change without a new revision: a request to cancel, and where the records are. */
+/* What can change without a new revision: a request to cancel, a lease's end, and where the records
+ * are. */
 static void note_record(struct index *index, struct skipnode *job, const struct record *record,
                         struct place place)
 {
@@ -293,6 +297,9 @@ static void note_record(struct index *index, struct skipnode *job, const struct 
     entry->history_size = history.size;
     entry->cancel_requested = record->status.cancel_requested;
     account_places(index, job, log_retain);
+    if (entry->leased) {
+        heap_set(&index->deadlines, job, record->status.deadline_ms);
+    }
 }
 
 /* The job is out of the table already. */
@@ -402,6 +409,8 @@ bool index_apply(struct index *index, const struct record *record, struct place 
         return set_queue(index, record->name, record->settings, place);
     case RECORD_DROP_QUEUE:
         return set_queue(index, record->name, (struct slice){0}, (struct place){0});
+    case RECORD_SET:
+        return sets_apply(&index->sets, record, place);
     case RECORD_FIRST:
         index->first_segment = record->first_segment;
         break;

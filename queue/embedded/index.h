@@ -8,6 +8,7 @@
 
 #include "queue/embedded/heap.h"
 #include "queue/embedded/record.h"
+#include "queue/embedded/sets.h"
 #include "zset/skiplist.h"
 
 enum {
@@ -62,6 +63,7 @@ struct index {
     struct skiplist *tags; /* See queue/embedded/tags.h. */
     struct hashtable *lanes;
     struct heap deadlines;
+    struct sets sets;
     uint64_t counts[JOB_STATES]; /* Without placeholders. */
     uint64_t ending_bytes;       /* Log space that it takes to end every job. */
     uint64_t leases;
@@ -71,7 +73,8 @@ struct index {
 };
 
 /* The index must not move afterwards. After false (out of memory), release it. */
-bool index_init(struct index *index, struct runtime *runtime, struct log *log);
+bool index_init(struct index *index, struct runtime *runtime, struct log *log,
+                const struct set_limits *set_limits);
 void index_release(struct index *index);
 
 /*

@@ -206,21 +206,51 @@ bool lanes_park(struct index *index, struct index_queue *queue, struct skipnode 
     return lane != NULL;
 }
 
+/* Says whether it was closed. */
+static bool open_lane(struct index *index, struct lane *lane)
+{
+    if (!lane->closed) {
+        return false;
+    }
+    if (!heap_reserve(&lane->queue->open_lanes)) {
+        log_fail(index->log, "out of memory");
+        return false;
+    }
+    lane->closed = false;
+    rank_lane(lane);
+    return true;
+}
+
 void lanes_open(struct index *index, uint64_t receiver,
                 void (*opened)(void *context, struct slice queue, int64_t at_ms), void *context)
 {
     for (struct lane *lane = first_lane(index, receiver); lane != NULL; lane = lane->next) {
-        if (!lane->closed) {
-            continue;
-        }
-        if (!heap_reserve(&lane->queue->open_lanes)) {
-            log_fail(index->log, "out of memory");
-            return;
-        }
-        lane->closed = false;
-        rank_lane(lane);
-        if (opened != NULL) {
+        if (open_lane(index, lane) && opened != NULL) {
             opened(context, index_queue_name(lane->queue), entry_time(head_of(lane)));
         }
     }
+}
+
+struct opening {
+    struct index *index;
+    const struct index_queue *queue;
+};
+
+static void open_in_chain(void *context, void *first)
+{
+    const struct opening *opening = context;
+    for (struct lane *lane = first; lane != NULL; lane = lane->next) {
+        if (lane->queue == opening->queue) {
+            open_lane(opening->index, lane);
+        }
+    }
+}
+
+void lanes_open_queue(struct index *index, struct index_queue *queue)
+{
+    uint64_t cursor = 0;
+    do {
+        cursor =
+            hashtable_scan(index->lanes, cursor, open_in_chain, &(struct opening){index, queue});
+    } while (cursor != 0);
 }

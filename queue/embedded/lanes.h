@@ -24,6 +24,8 @@ struct skipnode *lanes_next(struct index_queue *queue); /* NULL if there is none
 bool lanes_closed(const struct index *index, const struct skipnode *job);
 bool lanes_park(struct index *index, struct index_queue *queue, struct skipnode *job);
 
+void lanes_open_queue(struct index *index, struct index_queue *queue);
+
 /* Opens a receiver's lanes, and tells `opened`, unless NULL, of the first job in each. */
 void lanes_open(struct index *index, uint64_t receiver,
                 void (*opened)(void *context, struct slice queue, int64_t at_ms), void *context);

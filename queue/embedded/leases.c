@@ -64,8 +64,11 @@ void leases_lapse(struct embedded *store, struct skipnode *job, int64_t now_ms)
 
 static void shift_lease(struct embedded *store, struct skipnode *job, int64_t by_ms)
 {
-    heap_set(&store->index.deadlines, job,
-             index_describe(&store->index, job).status.deadline_ms + by_ms);
+    struct record record = index_describe(&store->index, job);
+    record.status.deadline_ms += by_ms;
+    if (embedded_write(store, &record, WRITE_CLAIM) != WRITE_DONE) {
+        heap_set(&store->index.deadlines, job, record.status.deadline_ms);
+    }
 }
 
 /* A lease ends at a wall time, to outlast a restart. A step of that clock must not cut it short. */

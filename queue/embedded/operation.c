@@ -6,14 +6,21 @@
 
 #include "queue/job_codec.h"
 
-static void list_add(struct operation_list *list, struct operation *operation)
+/* Large answers are read so much for each turn of the loop, and small ones pass them. */
+enum {
+    LARGE_BYTES = 64 * 1024,
+    TURN_BYTES = 4 << 20,
+    READING_BYTES_MAX = 32 << 20
+};
+
+void operation_list_add(struct operation_list *list, struct operation *operation)
 {
     operation->next = NULL;
     *(list->first == NULL ? &list->first : &list->last->next) = operation;
     list->last = operation;
 }
 
-static struct operation *list_take(struct operation_list *list)
+struct operation *operation_list_take(struct operation_list *list)
 {
     struct operation *operation = list->first;
     list->first = operation->next;
@@ -172,7 +179,12 @@ static void decode_and_answer(struct operation *operation)
 static void on_read(struct log_read *read)
 {
     struct operation *operation = (struct operation *)read;
-    operation->store->reading_in_order -= operation->in_order;
+    struct embedded *store = operation->store;
+    store->reading_in_order -= operation->in_order;
+    store->reading_bytes -= operation->snapshot_bytes;
+    if (store->large.first != NULL) {
+        store->runtime->timer_start(store->answer_timer, 0);
+    }
     decode_and_answer(operation);
 }
 
@@ -215,6 +227,7 @@ static void load_and_answer(struct operation *operation)
         decode_and_answer(operation);
     } else {
         store->reading_in_order += operation->in_order;
+        store->reading_bytes += operation->snapshot_bytes;
     }
 }
 
@@ -222,7 +235,7 @@ void operation_finish(struct operation *operation)
 {
     struct embedded *store = operation->store;
     operation->durable_at = log_appended(store->log);
-    list_add(&store->syncing, operation);
+    operation_list_add(&store->syncing, operation);
     if (operation->durable_at == log_durable(store->log) || log_failed(store->log)) {
         store->runtime->timer_start(store->answer_timer, 0);
     }
@@ -230,7 +243,7 @@ void operation_finish(struct operation *operation)
 
 void operation_finish_promptly(struct operation *operation)
 {
-    list_add(&operation->store->prompt, operation);
+    operation_list_add(&operation->store->prompt, operation);
     operation->store->runtime->timer_start(operation->store->answer_timer, 0);
 }
 
@@ -248,15 +261,28 @@ static void run_writes(struct embedded *store, struct operation_list *queue)
             }
             operation->status = STORE_DISK_FULL;
         }
-        operation_finish(list_take(queue));
+        operation_finish(operation_list_take(queue));
     }
 }
 
 void operation_write(struct operation *operation, struct operation_list *queue)
 {
-    list_add(queue, operation);
+    operation_list_add(queue, operation);
     if (queue->first == operation) {
         run_writes(operation->store, queue);
+    }
+}
+
+static void answer_large(struct embedded *store)
+{
+    for (size_t bytes = 0;
+         store->large.first != NULL && store->reading_bytes < READING_BYTES_MAX;) {
+        if (bytes >= TURN_BYTES) {
+            store->runtime->timer_start(store->answer_timer, 0);
+            return;
+        }
+        bytes += store->large.first->snapshot_bytes;
+        load_and_answer(operation_list_take(&store->large));
     }
 }
 
@@ -265,6 +291,7 @@ void operations_progress(void *context)
     struct embedded *store = context;
     run_writes(store, &store->writes);
     run_writes(store, &store->puts);
+    commands_progress(store);
 
     /* What the callbacks ask for is answered in a later pass, so that none can hog the loop. */
     struct operation_list ready = store->prompt;
@@ -272,15 +299,22 @@ void operations_progress(void *context)
     while (
         store->syncing.first != NULL &&
         (store->syncing.first->durable_at <= log_durable(store->log) || log_failed(store->log))) {
-        list_add(&ready, list_take(&store->syncing));
+        operation_list_add(&ready, operation_list_take(&store->syncing));
     }
     while (ready.first != NULL) {
-        load_and_answer(list_take(&ready));
+        struct operation *operation = operation_list_take(&ready);
+        if (operation->snapshot_bytes > LARGE_BYTES && !operation->in_order) {
+            operation_list_add(&store->large, operation);
+        } else {
+            load_and_answer(operation);
+        }
     }
+    answer_large(store);
 }
 
 bool operations_pending(const struct embedded *store)
 {
-    return store->puts.first != NULL || store->writes.first != NULL ||
-           store->prompt.first != NULL || store->syncing.first != NULL;
+    return store->puts.first != NULL || store->commands.first != NULL ||
+           store->writes.first != NULL || store->prompt.first != NULL ||
+           store->large.first != NULL || store->syncing.first != NULL;
 }

@@ -64,6 +64,9 @@ void record_encode(const struct record *record, struct buffer *out)
         wire_put_bytes(out, record->settings);
     } else if (record->type == RECORD_FIRST) {
         wire_put_number(out, record->first_segment);
+    } else if (record->type == RECORD_SET) {
+        wire_put_number(out, record->set_flags);
+        wire_put_bytes(out, record->members);
     }
 }
 
@@ -83,7 +86,11 @@ bool record_decode(struct slice body, struct record *record)
         record->settings = wire_get_bytes(&reader);
     } else if (type == RECORD_FIRST) {
         record->first_segment = (uint32_t)wire_get_number(&reader);
+    } else if (type == RECORD_SET) {
+        record->set_flags = (unsigned)wire_get_number(&reader);
+        record->members = wire_get_bytes(&reader);
     }
-    return type >= RECORD_JOB && type <= RECORD_FIRST && record->name.size <= JOB_ID_MAX &&
+    return type >= RECORD_JOB && type <= RECORD_SET &&
+           (type == RECORD_SET || record->name.size <= JOB_ID_MAX) &&
            record->queue.size <= JOB_QUEUE_MAX && !reader.failed && reader.rest.size == 0;
 }

@@ -12,11 +12,21 @@ enum record_type {
     RECORD_QUEUE,   /* A queue and its settings. */
     RECORD_DROP_QUEUE,
     RECORD_FIRST, /* The segments before this one are no longer needed. */
+    RECORD_SET,   /* A change to a named sorted set. */
+};
+
+/* Without SET_ADDS or SET_REMOVES, a RECORD_SET deletes the set. */
+enum {
+    SET_ADDS = 1,
+    SET_REMOVES = 2,
+    SET_UNPACKED = 4, /* The set is a skip list. */
+    SET_FOLLOWS = 8,  /* The records of one command count only together: this is not their first, */
+    SET_GOES_ON = 16  /* or not their last. */
 };
 
 struct record {
     enum record_type type;
-    struct slice name; /* A job's id or a queue's name. */
+    struct slice name; /* A job's id, a queue's name or a set's key. */
 
     /* RECORD_JOB and RECORD_STATUS. The history is in this record, in an older one, or nowhere. */
     struct job_status status;
@@ -31,6 +41,10 @@ struct record {
 
     struct slice settings;  /* RECORD_QUEUE. */
     uint32_t first_segment; /* RECORD_FIRST. */
+
+    /* RECORD_SET. Each member that is added comes after the 8 bytes of its score. */
+    unsigned set_flags;
+    struct slice members;
 };
 
 void record_encode(const struct record *record, struct buffer *out);

@@ -35,14 +35,15 @@ struct operation {
         store_page_fn *on_page;
         store_counts_fn *on_counts;
         store_queues_fn *on_queues;
+        store_replies_fn *on_replies;
         void (*on_pass)(void *context, enum store_status status, int64_t next_ms);
     };
 
     const struct job *job;
     enum put_mode mode;
     struct store_cancel cancel;
-    struct slice settings;
-    struct slice name; /* Points at name_room. */
+    struct slice bytes; /* A queue's settings, or the commands still to run. */
+    struct slice name;  /* Points at name_room. */
     char name_room[JOB_ID_MAX];
 
     enum store_status status;
@@ -98,12 +99,20 @@ struct embedded {
     struct buffer body; /* The record being written. */
     struct buffer spec;
 
-    struct operation_list puts;   /* Waiting for room. */
-    struct operation_list writes; /* Likewise, but never behind a put. */
-    struct operation_list prompt; /* Need no sync. */
+    struct operation_list puts;     /* Waiting for room. */
+    struct operation_list writes;   /* Likewise, but never behind a put. */
+    struct operation_list commands; /* On named sets. */
+    struct operation_list prompt;   /* Need no sync. */
     struct operation_list syncing;
+    struct operation_list large; /* Durable, and waiting for their turn to read. */
     size_t reading_in_order;
+    size_t reading_bytes;
     struct timer *answer_timer;
+
+    struct buffer words;
+    size_t set_work;          /* In this turn of the loop. */
+    size_t room_asked;        /* By a command that waits for it. */
+    struct buffer unfinished; /* In a replay, the records so far of a command that has more. */
 
     struct timer *lease_timer;
     int64_t clock_offset_ms; /* The wall clock less the monotonic one. */
@@ -129,6 +138,7 @@ enum write_result {
 bool embedded_usable(const struct embedded *store);
 bool embedded_has_room(const struct embedded *store, enum write_class class, size_t size);
 bool embedded_room_coming(const struct embedded *store, enum write_class class);
+void embedded_keep_room(struct embedded *store);
 enum write_result embedded_write(struct embedded *store, const struct record *record,
                                  enum write_class class);
 /* Writes a job's record under a new revision, and tells the watcher. */
@@ -136,6 +146,8 @@ enum write_result embedded_advance(struct embedded *store, struct record *record
                                    struct slice queue, enum write_class class);
 
 /* operation.c */
+void operation_list_add(struct operation_list *list, struct operation *operation);
+struct operation *operation_list_take(struct operation_list *list);
 struct operation *operation_new(struct store *store, struct slice name, void *context);
 void operation_answer_job(struct operation *operation, const struct job *jobs);
 bool operation_reserve(struct operation *operation); /* Room for one more snapshot. */
@@ -152,6 +164,10 @@ bool operations_pending(const struct embedded *store);
 void writes_install(struct store *store);
 void reads_install(struct store *store);
 void claims_install(struct store *store);
+void commands_install(struct store *store);
+
+/* store_sets.c */
+void commands_progress(struct embedded *store);
 
 /* leases.c */
 void leases_report_orphans(struct embedded *store);

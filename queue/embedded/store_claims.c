@@ -110,6 +110,9 @@ static bool claim_jobs(struct store *base, const struct store_claim *claim)
     }
     int64_t now_ms = store->runtime->wall_ms(store->runtime);
     struct index_queue *queue = index_find_queue(&store->index, claim->queue);
+    if (claim->afresh && queue != NULL) {
+        lanes_open_queue(&store->index, queue);
+    }
     struct skipnode *job = NULL;
     for (int looks = 0; queue != NULL && (job = lanes_next(queue)) != NULL; looks++) {
         queue->capped = claim->max_running != 0 &&

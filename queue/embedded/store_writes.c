@@ -287,11 +287,11 @@ static bool run_put_queue(struct operation *operation)
     enum {
         SMALL_SETTINGS = 32
     };
-    bool grows = !listed || operation->settings.size >
+    bool grows = !listed || operation->bytes.size >
                                 index_find_queue(&store->index, operation->name)->settings.size +
                                     SMALL_SETTINGS;
     enum write_result result =
-        write_queue(store, operation->name, &operation->settings, grows ? WRITE_NEW : WRITE_END);
+        write_queue(store, operation->name, &operation->bytes, grows ? WRITE_NEW : WRITE_END);
     if (grows && result == WRITE_NO_ROOM && !embedded_room_coming(store, WRITE_NEW)) {
         return finish_with(operation, STORE_DISK_FULL);
     }
@@ -359,7 +359,7 @@ static bool put_queue(struct store *store, struct slice name, struct slice setti
 {
     struct operation *operation = operation_new(store, name, context);
     if (operation != NULL) {
-        operation->settings = settings;
+        operation->bytes = settings;
     }
     return submit(operation, run_put_queue, done);
 }

@@ -100,11 +100,13 @@ test('an export waits for a slow reader while jobs come and go, and holds each l
   const { daemon, url } = await startBoth(t);
   const body = 'x'.repeat(4000);
   await daemon.batch(times(5000, (i) => ({ id: `old${i}`, url, delay: '1d', body })));
+  const [firstRun] = (await daemon.setSchedule('s', { every: 1, job: { url } })).body.next_runs;
   const open = async () => (await once(http.get(`${daemon.url}/v1/export`), 'response'))[0];
   const [response, left] = [await open(), await open()];
   left.destroy();
   await daemon.batch(times(10_000, (i) => ({ id: `new${i}`, url, delay: '1d' })));
   await daemon.post('/v1/bulk/cancel', { ids: times(5000, (i) => `old${i}`) });
+  const lastRun = await until(async () => (await daemon.read('/v1/schedules/s')).last_run_at);
   const lines = `${Buffer.concat(await response.toArray())}`.trim().split('\n').map(JSON.parse);
   const old = lines.filter(({ id }) => id?.startsWith('old'));
   assert.deepEqual([old.length, new Set(old.map(({ id }) => id)).size], [5000, 5000]);
@@ -112,5 +114,7 @@ test('an export waits for a slow reader while jobs come and go, and holds each l
     old.some(({ state }) => state === 'cancelled'),
     'it was not read ahead',
   );
+  const { next_run_at } = lines.find(({ type }) => type === 'schedule');
+  assert.ok(next_run_at === firstRun || lines.some(({ id }) => id === `s@${firstRun}`), lastRun);
   assert.deepEqual(lines.at(-1), { type: 'end', lines: lines.length });
 });

@@ -98,6 +98,33 @@ START_TEST(a_pause_outlasts_a_restart_and_earns_no_run)
 }
 END_TEST
 
+START_TEST(a_pause_that_races_a_run_does_not_hide_it_from_overlap)
+{
+    struct schedule paused = {.every_ms = 1000, .paused = true};
+    set((struct schedule){.every_ms = 1000});
+    hold_commits(true);
+    advance(1000);
+    ck_assert(scheduler_set_schedule(scheduler, SLICE("s"), fill, on_set, &paused));
+    hold_commits(false);
+    run_until_idle();
+    set((struct schedule){.every_ms = 1000});
+    advance(3000);
+    ck_assert_int_eq(sent, 1);
+}
+END_TEST
+
+START_TEST(an_imported_schedule_has_missed_the_runs_before_it)
+{
+    advance(HOUR_MS);
+    set((struct schedule){.every_ms = 1000,
+                          .skips_missed = _i,
+                          .allows_overlap = true,
+                          .every_from_ms = START_MS,
+                          .next_run_ms = now_ms() - 10000});
+    ck_assert_int_eq(sent, _i ? 0 : 1);
+}
+END_TEST
+
 START_TEST(a_power_cut_at_any_write_neither_doubles_a_run_nor_loses_it)
 {
     set((struct schedule){.every_ms = 1000, .allows_overlap = true});
@@ -165,7 +192,8 @@ START_TEST(a_step_of_the_clock_leaves_a_lease_its_length)
     pull();
     advance(100);
     step_wall_clock(_i ? HOUR_MS : -HOUR_MS);
-    advance(MINUTE_MS - 100);
+    advance(1000);
+    be_down_for(MINUTE_MS - 1100);
     ck_assert_int_eq(state_of("a"), JOB_RUNNING);
     advance(1);
     ck_assert_int_eq(state_of("a"), JOB_SCHEDULED);
@@ -190,6 +218,16 @@ START_TEST(a_claim_that_is_abandoned_during_its_sync_gives_its_jobs_back)
 }
 END_TEST
 
+START_TEST(jobs_parked_for_a_receiver_can_be_pulled)
+{
+    create_many(0, 70, 1);
+    set_queue((struct queue_settings){.pull = true}, QUEUE_PULL);
+    pull();
+    run_until_idle();
+    ck_assert_uint_eq(pulled, 6);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, start, tear_down);
@@ -199,6 +237,9 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_run_waits_for_the_last_only_if_overlap_is_skipped, 0, 2);
     tcase_add_test(tests, a_pause_outlasts_a_restart_and_earns_no_run);
     tcase_add_loop_test(tests, a_power_cut_at_any_write_neither_doubles_a_run_nor_loses_it, 1, 9);
+    tcase_add_test(tests, a_pause_that_races_a_run_does_not_hide_it_from_overlap);
+    tcase_add_loop_test(tests, an_imported_schedule_has_missed_the_runs_before_it, 0, 2);
+    tcase_add_test(tests, jobs_parked_for_a_receiver_can_be_pulled);
     tcase_add_test(tests, a_run_that_the_store_refuses_is_tried_again);
     tcase_add_loop_test(tests, both_dst_days_have_their_runs, 0, 4);
     tcase_add_loop_test(tests, a_step_of_the_clock_leaves_a_lease_its_length, 0, 2);

@@ -110,6 +110,24 @@ START_TEST(a_65_byte_member_converts_the_set)
 }
 END_TEST
 
+START_TEST(notes_stay_with_their_members)
+{
+    struct zset *set = zset_new(SEED);
+    for (uint32_t i = 0; i < 200; i++) {
+        zset_add(set, &i, sizeof i, 0, 0);
+        ck_assert_mem_eq(zset_note(set, &i, sizeof i), "\0\0\0\0", ZSET_NOTE_SIZE);
+        memcpy(zset_note(set, &i, sizeof i), &i, ZSET_NOTE_SIZE);
+        zset_add(set, &i, sizeof i, -(double)i, 0);
+    }
+    ck_assert_uint_eq(zset_remove_window(set, (struct zset_window){190, 20}), 10);
+    for (uint32_t i = 10; i < 200; i++) {
+        ck_assert_mem_eq(zset_note(set, &i, sizeof i), &i, ZSET_NOTE_SIZE);
+    }
+    ck_assert_ptr_null(zset_note(set, &(uint32_t){9}, sizeof(uint32_t)));
+    zset_free(set);
+}
+END_TEST
+
 START_TEST(a_member_may_point_into_the_set)
 {
     struct zset *set = zset_new_with_limits(SEED, 3, 64);
@@ -131,6 +149,7 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, notes_stay_with_their_members);
     tcase_add_loop_test(tests, ties_sort_by_unsigned_bytes_with_a_prefix_first, 0, 2);
     tcase_add_loop_test(tests, flags_decide_what_is_written, 0, 2);
     tcase_add_loop_test(tests, bad_input_is_refused_and_changes_nothing, 0, 2);

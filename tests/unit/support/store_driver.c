@@ -8,7 +8,8 @@
 #include "tests/unit/support/memory_disk.h"
 
 struct store *store;
-struct store_limits limits = {HOUR_MS, 1000000, 2 * HOUR_MS, 1000000, 10, 10};
+struct store_limits limits = {
+    HOUR_MS, 1000000, 2 * HOUR_MS, 1000000, 10, 10, {8, 16, 100000, 4 << 20, 1 << 30}};
 struct store_answer answer;
 int answers;
 int claim_questions;

@@ -1,0 +1,116 @@
+/* The routes of named sorted sets, in the shape of Upstash's REST API. */
+#include "http/api/handlers.h"
+
+#include <stdlib.h>
+
+#include "http/api/json_scan.h"
+#include "http/api/json_write.h"
+#include "http/api/set_json.h"
+#include "http/api/text.h"
+
+struct set_call {
+    struct request *request;
+    bool pipeline;
+    struct buffer commands;
+};
+
+/* Here an error is a string, as clients of this shape expect. */
+static void refuse(struct request *request, const struct problem *problem)
+{
+    struct buffer out = {0};
+    json_put_raw(&out, NULL, SLICE("{\"error\":\"ERR "));
+    json_escape(&out, slice_of(problem->message));
+    json_close(&out, "\"");
+    if (problem->status == 503) {
+        request_add_header(request, "Retry-After", SLICE("1"));
+    }
+    reply_object(request, problem->status, &out);
+}
+
+static void send_replies(const struct set_call *call, struct wire_reader replies)
+{
+    bool base64 =
+        slice_equal_nocase(request_header(call->request, "Upstash-Encoding"), SLICE("base64"));
+    struct buffer out = {0};
+    enum reply_kind kind = REPLY_NIL;
+    json_close(&out, call->pipeline ? "[" : "");
+    while (replies.rest.size > 0) {
+        json_put_raw(&out, NULL, SLICE("{"));
+        kind = set_json_write(&replies, base64, &out);
+        json_close(&out, "}");
+    }
+    json_close(&out, call->pipeline ? "]" : "");
+    reply_json(call->request,
+               call->pipeline || kind < REPLY_ERROR ? 200
+               : kind == REPLY_FULL                 ? 507
+                                                    : 400,
+               &out);
+}
+
+static void on_replies(void *context, enum store_status status, struct slice replies)
+{
+    struct set_call *call = context;
+    if (status == STORE_OK) {
+        send_replies(call, (struct wire_reader){.rest = replies});
+    } else {
+        struct problem problem;
+        problem_set(&problem, 503, "unavailable",
+                    "the store cannot answer now; the commands may or may not have run");
+        refuse(call->request, &problem);
+    }
+    buffer_free(&call->commands);
+    free(call);
+}
+
+static bool read_commands(struct call *call, bool pipeline, struct buffer *commands)
+{
+    struct slice json = request_body(call->request);
+    struct buffer converted = {0};
+    bool valid =
+        text_decode(&json, request_header(call->request, "Content-Type"), &converted,
+                    &call->problem) &&
+        json_check(&json, &call->problem) &&
+        (!pipeline || json.data[0] == '[' ||
+         problem_set(&call->problem, 400, "invalid_json", "a pipeline is a list of commands"));
+    if (valid && !pipeline) {
+        set_json_read(json, commands);
+    }
+    size_t count = 0;
+    for (struct slice command; valid && pipeline && json_next(&json, NULL, &command);) {
+        set_json_read(command, commands);
+        valid = ++count <= call->api->limits.max_batch ||
+                problem_set(&call->problem, 413, "too_large",
+                            "a pipeline holds up to %zu commands; send fewer, or raise --max-batch",
+                            call->api->limits.max_batch);
+    }
+    buffer_free(&converted);
+    return valid && call_started(call, !commands->failed);
+}
+
+static bool start(struct call *call, bool pipeline)
+{
+    struct store *store = call->api->store;
+    struct set_call *kept = malloc(sizeof *kept);
+    if (kept == NULL) {
+        return problem_no_memory(&call->problem);
+    }
+    *kept = (struct set_call){call->request, pipeline};
+    if (!read_commands(call, pipeline, &kept->commands) ||
+        !call_started(
+            call, store->run_commands(store, buffer_slice(&kept->commands), on_replies, kept))) {
+        refuse(call->request, &call->problem);
+        buffer_free(&kept->commands);
+        free(kept);
+    }
+    return true;
+}
+
+bool sets_command(struct call *call)
+{
+    return start(call, false);
+}
+
+bool sets_pipeline(struct call *call)
+{
+    return start(call, true);
+}
