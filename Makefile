@@ -6,7 +6,7 @@ ifeq ($(MAKELEVEL),0)
 MAKEFLAGS += -j$(shell nproc 2>/dev/null || echo 1) --no-print-directory
 endif
 
-PACKAGES := libevent_core jansson libcurl libcrypto inih libxxhash glib-2.0
+PACKAGES := libevent_core jansson libcurl libssl libcrypto inih libxxhash glib-2.0
 
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla -Wno-missing-field-initializers -Werror
@@ -33,7 +33,7 @@ UNIT_SOURCES := $(wildcard tests/unit/*_test.c)
 UNIT_SUPPORT := $(call objects,$(wildcard tests/unit/support/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
 
-.PHONY: all run demo test unit e2e bench lint deps deps-lint libraries install install-libzset clean
+.PHONY: all run demo test test-threads test-clients unit e2e soak fuzz fuzzers bench lint deps deps-lint libraries install install-libzset clean
 .SECONDARY:
 
 all: $(BUILD)/laterd
@@ -62,6 +62,7 @@ $(BUILD)/tests/unit/%_test: $(BUILD)/tests/unit/%_test.o $(BUILD)/tests/unit/sup
 	@$(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -o $@ $^ $(LIBS) $(shell pkg-config --libs check)
 
 $(BUILD)/tests/unit/zset_memory_test: LIBS += -Wl,--wrap=malloc,--wrap=realloc,--wrap=free
+$(BUILD)/tests/unit/simulation_test: LIBS += -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=log_durable
 
 # One object in which only the public names are global, so that the rest cannot clash with a user's.
 $(BUILD)/libzset.o: $(wildcard zset/*.[ch])
@@ -119,6 +120,31 @@ test: deps
 	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE=address,undefined unit
 	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE=address,undefined e2e
 
+test-threads: deps
+	@$(MAKE) BUILD=$(BUILD)/threads SANITIZE=thread e2e
+
+test-clients: deps
+	@sh etc/deps.sh clients
+	@$(MAKE) all
+	LATERD=$(BUILD)/laterd node --test --test-reporter=spec tests/clients/*.test.js
+
+SEEDS ?= 20000
+soak: $(BUILD)/tests/unit/simulation_test
+	SIMULATION_SEEDS=$(SEEDS) $<
+
+FUZZ_SECONDS ?= 60
+FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*_fuzz.c))
+
+$(BUILD)/tests/fuzz/%_fuzz: $(BUILD)/tests/fuzz/%_fuzz.o $(BUILD)/tests/unit/support/fake_runtime.o $(BUILD)/laterd.a
+	@$(CC) $(CFLAGS) $(SANITIZERS) -fsanitize=fuzzer $(LDFLAGS) -o $@ $^ $(LIBS)
+
+fuzzers: $(FUZZERS)
+	@sh tests/fuzz/run.sh $(FUZZ_SECONDS) $^
+
+fuzz:
+	@sh etc/deps.sh build fuzz
+	@$(MAKE) CC=clang BUILD=$(BUILD)/fuzz SANITIZE=address,undefined,fuzzer-no-link fuzzers
+
 bench:
 	@sh etc/deps.sh build bench
 	@$(MAKE) all
@@ -136,4 +162,4 @@ lint:
 clean:
 	rm -rf $(BUILD)
 
--include $(patsubst %.o,%.d,$(call objects,$(SOURCES) $(UNIT_SOURCES)) $(UNIT_SUPPORT))
+-include $(patsubst %.o,%.d,$(call objects,$(SOURCES) $(UNIT_SOURCES) $(wildcard tests/fuzz/*.c)) $(UNIT_SUPPORT))

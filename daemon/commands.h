@@ -6,6 +6,7 @@
 
 bool serve_run(const struct settings *settings, struct buffer *error);
 bool listen_run(const struct settings *settings, struct buffer *error);
+bool check_run(const struct settings *settings, struct buffer *error);
 bool secrets_print(const struct settings *settings, struct buffer *error);
 
 #endif

@@ -26,16 +26,28 @@ static uint64_t lower_by_file(uint64_t bytes, const char *path)
     return limit > 0 && limit < bytes ? limit : bytes;
 }
 
-uint64_t machine_memory(void)
+static uint64_t memory_size(void)
 {
     uint64_t bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
     bytes = lower_by_file(bytes, "/sys/fs/cgroup/memory.max");
     return lower_by_file(bytes, "/sys/fs/cgroup/memory/memory.limit_in_bytes");
 }
 
-uint64_t machine_max_jobs(void)
+struct store_limits machine_store_limits(const struct settings *settings)
 {
-    return machine_memory() / 2 / JOB_BYTES;
+    return (struct store_limits){
+        .retention_ms = settings->retention_ms,
+        .max_finished = (uint64_t)settings->max_finished,
+        .failed_retention_ms = settings->failed_retention_ms,
+        .max_jobs =
+            settings->max_jobs != 0 ? (uint64_t)settings->max_jobs : memory_size() / 2 / JOB_BYTES,
+        .max_queues = (uint32_t)settings->max_queues,
+        .max_schedules = (uint32_t)settings->max_schedules,
+        .sets = {(size_t)settings->zset_packed_entries, (size_t)settings->zset_packed_value,
+                 (size_t)settings->zset_max_members, (size_t)settings->zset_max_size,
+                 settings->zset_max_memory != 0 ? (uint64_t)settings->zset_max_memory
+                                                : memory_size() / 4},
+    };
 }
 
 static void lower(uint32_t *count, uint64_t most, const char *name)

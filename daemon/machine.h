@@ -3,9 +3,10 @@
 #define DAEMON_MACHINE_H
 
 #include "daemon/settings.h"
+#include "queue/store.h"
 
-uint64_t machine_memory(void); /* Or the container's, if that is less. */
-uint64_t machine_max_jobs(void);
+/* Those that are not set follow from the machine's memory, or the container's. */
+struct store_limits machine_store_limits(const struct settings *settings);
 
 /*
  * Raises the descriptor limit, and lowers the two counts, with a warning, if even that cannot hold

@@ -1,15 +1,21 @@
 #include "daemon/secrets.h"
 
 #include "daemon/commands.h"
+#include "daemon/credentials.h"
 #include "queue/embedded/secret.h"
+
+static bool are_set(const struct settings *settings)
+{
+    return settings->signing_secrets.size > 0 || settings->signing_secret_file.size > 0;
+}
 
 /* Each secret ends in NUL. */
 static bool find_secrets(const struct settings *settings, bool make, struct buffer *secrets,
                          struct buffer *error)
 {
-    if (settings->signing_secrets.size > 0) {
-        buffer_append(secrets, settings->signing_secrets.data, settings->signing_secrets.size);
-        return !secrets->failed;
+    if (are_set(settings)) {
+        return credentials_gather(&settings->signing_secrets, &settings->signing_secret_file,
+                                  "--signing-secret-file", secrets, error);
     }
     struct buffer candidate = {0};
     bool found = (!make || signing_make_secret(&candidate)) &&
@@ -33,8 +39,8 @@ struct signer *secrets_new_signer(const struct settings *settings, bool make, st
         const char *problem = signer_add(signer, secret);
         if (problem != NULL) {
             buffer_printf(error, "%s: %s",
-                          settings->signing_secrets.size > 0 ? "--signing-secret"
-                                                             : "the data folder's signing-secret",
+                          are_set(settings) ? "--signing-secret"
+                                            : "the data folder's signing-secret",
                           problem);
             signer_free(signer);
             signer = NULL;

@@ -4,7 +4,7 @@
 #include "daemon/logger.h"
 #include "daemon/loop.h"
 #include "daemon/machine.h"
-#include "daemon/secrets.h"
+#include "daemon/reload.h"
 #include "http/api/api.h"
 #include "http/webhook/webhook.h"
 #include "queue/embedded/embedded.h"
@@ -22,7 +22,9 @@ struct daemon {
     struct loop loop;
     struct runtime *runtime;
     struct store *store;
-    struct signer *signer;
+    struct credentials credentials;
+    struct reload reload;
+    struct address_policy addresses;
     struct sender *sender;
     struct scheduler *scheduler;
     struct api api;
@@ -76,22 +78,6 @@ static void on_store_failed(void *context, const char *message)
     event_base_loopbreak(daemon->loop.base);
 }
 
-static struct store_limits store_limits(const struct settings *settings)
-{
-    return (struct store_limits){
-        .retention_ms = settings->retention_ms,
-        .max_finished = (uint64_t)settings->max_finished,
-        .failed_retention_ms = settings->failed_retention_ms,
-        .max_jobs = settings->max_jobs != 0 ? (uint64_t)settings->max_jobs : machine_max_jobs(),
-        .max_queues = (uint32_t)settings->max_queues,
-        .max_schedules = (uint32_t)settings->max_schedules,
-        .sets = {(size_t)settings->zset_packed_entries, (size_t)settings->zset_packed_value,
-                 (size_t)settings->zset_max_members, (size_t)settings->zset_max_size,
-                 settings->zset_max_memory != 0 ? (uint64_t)settings->zset_max_memory
-                                                : machine_memory() / 4},
-    };
-}
-
 static struct store *open_store(struct daemon *daemon)
 {
     const struct settings *settings = daemon->settings;
@@ -99,11 +85,24 @@ static struct store *open_store(struct daemon *daemon)
         .folder = settings->data.data,
         .segment_size = (uint32_t)settings->segment_size,
         .max_payload = (uint32_t)settings->max_payload,
-        .limits = store_limits(settings),
+        .limits = machine_store_limits(settings),
         .failed = on_store_failed,
         .context = daemon,
     };
     return embedded_open(daemon->runtime, &options, daemon->error);
+}
+
+static bool add_networks(struct daemon *daemon, const struct buffer *list, bool allowed)
+{
+    for (struct slice rest = buffer_slice(list), network; slice_next(&rest, &network);) {
+        const char *problem = address_policy_add(&daemon->addresses, network, allowed);
+        if (problem != NULL) {
+            buffer_printf(daemon->error, "--%s-net %s: %s", allowed ? "allow" : "deny",
+                          network.data, problem);
+            return false;
+        }
+    }
+    return true;
 }
 
 static bool start(struct daemon *daemon)
@@ -118,18 +117,21 @@ static bool start(struct daemon *daemon)
                   .min_delay_ms = settings->retry_min_delay_ms,
                   .max_delay_ms = settings->retry_max_delay_ms},
     };
-    if (!machine_fit_descriptors(&server.max_connections, &scheduler.concurrency, daemon->error) ||
+    if (!add_networks(daemon, &settings->denied_nets, false) ||
+        !add_networks(daemon, &settings->allowed_nets, true) ||
+        !credentials_load(&daemon->credentials, settings, daemon->error) ||
+        !machine_fit_descriptors(&server.max_connections, &scheduler.concurrency, daemon->error) ||
         !loop_init(&daemon->loop, on_signal, daemon)) {
         return false;
     }
     struct event_base *base = daemon->loop.base;
     daemon->runtime = event_runtime_new(base, logger_write, NULL);
-    daemon->signer = secrets_new_signer(settings, true, daemon->error);
-    if (daemon->runtime == NULL || daemon->signer == NULL) {
+    if (daemon->runtime == NULL) {
         return false;
     }
-    struct webhook_options webhook = {daemon->signer, settings->ca_file.data,
-                                      scheduler.concurrency};
+    struct webhook_options webhook = {daemon->credentials.signer, settings->ca_file.data,
+                                      scheduler.concurrency, &daemon->addresses,
+                                      settings->proxy.data};
     daemon->sender = webhook_new(base, &webhook, daemon->error);
     daemon->store = daemon->sender != NULL ? open_store(daemon) : NULL;
     if (daemon->store == NULL) {
@@ -145,9 +147,14 @@ static bool start(struct daemon *daemon)
                                daemon->scheduler,
                                {(size_t)settings->max_payload, (size_t)settings->max_batch,
                                 (size_t)settings->max_batch_size, settings->max_wait_ms,
-                                (size_t)settings->zset_max_size}};
+                                (size_t)settings->zset_max_size},
+                               &daemon->credentials.access,
+                               &daemon->addresses};
+    server.identity = daemon->credentials.identity;
     daemon->server = loop_listen(&daemon->loop, &server, daemon->error);
-    return daemon->server != NULL;
+    daemon->reload =
+        (struct reload){.runtime = daemon->runtime, settings, &daemon->credentials, daemon->server};
+    return daemon->server != NULL && reload_watch(&daemon->reload, base);
 }
 
 /* The store goes first: its last answers pass through everything above it. */
@@ -156,11 +163,13 @@ static void release(struct daemon *daemon)
     if (daemon->store != NULL) {
         daemon->store->close(daemon->store);
     }
+    reload_release(&daemon->reload);
     webhook_free(daemon->sender);
     scheduler_free(daemon->scheduler);
     api_release(&daemon->api);
     server_free(daemon->server);
-    signer_free(daemon->signer);
+    credentials_release(&daemon->credentials);
+    buffer_free(&daemon->addresses.rules);
     event_runtime_free(daemon->runtime);
     loop_release(&daemon->loop);
 }

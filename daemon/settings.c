@@ -1,7 +1,6 @@
 #include "daemon/settings.h"
 
 #include <ctype.h>
-#include <errno.h>
 #include <ini.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -9,6 +8,7 @@
 #include <unistd.h>
 
 #include "daemon/logger.h"
+#include "daemon/text_file.h"
 #include "http/api/duration.h"
 #include "http/api/nearest.h"
 #include "queue/embedded/embedded.h"
@@ -19,6 +19,7 @@ enum kind {
     COUNT,
     SIZE,
     DURATION,
+    SWITCH,
     LEVEL
 };
 
@@ -46,8 +47,25 @@ static const struct setting {
     {"listen", TEXT, AT(listen), "127.0.0.1:7420", 0, 0, "HOST:PORT, [IPV6]:PORT or unix:PATH"},
     {"data", TEXT, AT(data), "./data", 0, 0, "the folder that holds the jobs"},
     {"config", TEXT, AT(config), NULL, 0, 0, "a file of `name = value` lines"},
+    {"token", LIST, AT(tokens), NULL, 0, 0, "a bearer token that allows everything; repeatable"},
+    {"token-file", TEXT, AT(token_file), NULL, 0, 0, "more of them, one for each line"},
+    {"read-token", LIST, AT(read_tokens), NULL, 0, 0,
+     "one that changes nothing and cannot export; repeatable"},
+    {"read-token-file", TEXT, AT(read_token_file), NULL, 0, 0, "more of those"},
+    {"allow-no-token", SWITCH, AT(allow_no_token), NULL, 0, 1,
+     "listen beyond loopback without a token"},
+    {"allow-host", LIST, AT(allowed_hosts), NULL, 0, 0,
+     "a name to answer to without a token; repeatable"},
+    {"tls-cert", TEXT, AT(tls_cert), NULL, 0, 0, "serve TLS with this PEM certificate chain"},
+    {"tls-key", TEXT, AT(tls_key), NULL, 0, 0, "and this key"},
     {"signing-secret", LIST, AT(signing_secrets), NULL, 0, 0,
      "whsec_...; repeat it to rotate (made at the first start)"},
+    {"signing-secret-file", TEXT, AT(signing_secret_file), NULL, 0, 0,
+     "more of them, one for each line"},
+    {"deny-net", LIST, AT(denied_nets), NULL, 0, 0,
+     "a CIDR not to deliver to; repeatable (link-local, multicast, unspecified)"},
+    {"allow-net", LIST, AT(allowed_nets), NULL, 0, 0, "one to deliver to; the longest prefix wins"},
+    {"proxy", TEXT, AT(proxy), NULL, 0, 0, "the URL of a proxy for all deliveries"},
     {"ca-file", TEXT, AT(ca_file), NULL, 0, 0, "PEM certificates to trust in receivers"},
     {"concurrency", COUNT, AT(concurrency), "512", 1, 100000, "deliveries in flight"},
     {"host-concurrency", COUNT, AT(host_concurrency), "64", 1, 100000,
@@ -95,6 +113,8 @@ static const struct setting {
      "of a log file; at least three of the largest jobs"},
     {"shutdown-grace", DURATION, AT(shutdown_grace_ms), "10s", 0, DAY_MS,
      "for attempts in flight to end after SIGTERM"},
+    {"salvage", TEXT, AT(salvage), NULL, 0, 0, "for `check`: a new folder for what can be saved"},
+    {"paused", SWITCH, AT(paused), NULL, 0, 1, "for `check --salvage`: pause every queue in it"},
     {"log-level", LEVEL, AT(log_level), "info", LEVEL_DEBUG, LEVEL_ERROR,
      "debug, info, warn or error"},
 };
@@ -134,6 +154,13 @@ static const char *parse_value(enum kind kind, const char *text, int64_t *number
 {
     if (kind == DURATION) {
         return duration_parse(slice_of(text), number);
+    }
+    if (kind == SWITCH) {
+        static const char *const words[] = {"false", "true", "no", "yes", "off", "on", "0", "1"};
+        size_t count = sizeof words / sizeof words[0];
+        size_t found = nearest_same(slice_of(text), words, count);
+        *number = (int64_t)(found % 2);
+        return found < count ? NULL : "give true or false";
     }
     if (kind != LEVEL) {
         return parse_number(text, kind == SIZE, number);
@@ -254,21 +281,27 @@ static bool set_named(struct loading *loading, enum source source, struct slice 
 
 static bool read_flags(struct loading *loading, char **flags)
 {
-    for (; *flags != NULL; flags++) {
+    for (const char *last = NULL; *flags != NULL; flags++) {
         if (strncmp(*flags, "--", 2) != 0) {
-            buffer_printf(loading->error, "unexpected argument %s; see laterd --help", *flags);
+            /* After a flag, it may be a secret that lacks its own. */
+            buffer_printf(loading->error, "unexpected argument %s%s; see laterd --help",
+                          last != NULL ? "after the value of --" : *flags,
+                          last != NULL ? last : "");
             return false;
         }
         struct slice name = {*flags + 2, strcspn(*flags + 2, "=")};
         const char *value = "";
         if (name.data[name.size] == '=') {
             value = name.data + name.size + 1;
+        } else if (find(name) != NULL && find(name)->kind == SWITCH) {
+            value = "true";
         } else if (flags[1] != NULL && strncmp(flags[1], "--", 2) != 0) {
             value = *++flags;
         }
         if (!set_named(loading, FLAG, name, value)) {
             return false;
         }
+        last = find(name)->name;
     }
     return true;
 }
@@ -317,18 +350,22 @@ static bool read_config(struct loading *loading)
     const char *path = loading->settings->config.data;
     ini_allow_multiline = false;
     ini_max_line = LINE_MAX_SIZE;
-    int line = path != NULL ? ini_parse(path, on_config_line, loading) : 0;
-    if (line < 0) {
-        buffer_printf(loading->error, "--config: cannot read %s: %s", path, strerror(errno));
-    } else if (line > 0 && loading->error->size == 0) {
+    struct buffer text = {0};
+    int line = path == NULL || text_file_read(path, "--config", &text, loading->error) ? 0 : -1;
+    buffer_append(&text, "", 1);
+    if (line == 0) {
+        line = text.failed ? -1 : ini_parse_string(text.data, on_config_line, loading);
+    }
+    if (line > 0 && loading->error->size == 0) {
         buffer_printf(loading->error, "--config: line %d of %s is not `name = value`", line, path);
     }
+    buffer_free(&text);
     return line == 0;
 }
 
 bool settings_load(struct settings *settings, char **flags, struct buffer *error)
 {
-    *settings = (struct settings){0};
+    *settings = (struct settings){.flags = flags};
     struct loading loading = {settings, error};
     bool loaded = read_flags(&loading, flags);
     settings->listen_by_flag = settings->listen.size > 0;

@@ -7,13 +7,28 @@
 
 #include "queue/bytes.h"
 
-/* Texts end in NUL, and have no data when unset. Numbers are within their table row's bounds. */
+/* Texts, and each item of a list, end in NUL, and have no data when unset. Numbers are within their
+ * table row's bounds. */
 struct settings {
     struct buffer listen;
     struct buffer data;
     struct buffer config;
-    struct buffer signing_secrets; /* Each ends in NUL. */
+    struct buffer signing_secrets;
+    struct buffer signing_secret_file;
+    struct buffer tokens;
+    struct buffer token_file;
+    struct buffer read_tokens;
+    struct buffer read_token_file;
+    struct buffer allowed_hosts;
+    struct buffer tls_cert;
+    struct buffer tls_key;
+    struct buffer denied_nets;
+    struct buffer allowed_nets;
+    struct buffer proxy;
+    struct buffer salvage;
     struct buffer ca_file;
+    int64_t allow_no_token;
+    int64_t paused;
     int64_t concurrency;
     int64_t host_concurrency;
     int64_t retention_ms;
@@ -45,6 +60,7 @@ struct settings {
     int64_t log_level;
 
     bool listen_by_flag;
+    char **flags; /* That it was loaded from. */
 };
 
 /* Takes the flags alone, ending in NULL. Release the settings whether or not it succeeds. */

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs what is missing for the named groups: build, client, test, lint, bench.
+# Installs what is missing for the named groups: build, client, test, lint, clients, fuzz, bench.
 # With --check first, it only says what is missing.
 set -eu
 
@@ -34,6 +34,14 @@ for group in "$@"; do
     lint)
         command_from clang-format clang-format
         command_from clang-tidy clang-tidy
+        ;;
+    clients)
+        command_from python3 python3
+        command_from javac default-jdk-headless
+        ;;
+    fuzz)
+        command_from clang clang
+        ls /usr/lib/llvm-*/lib/clang/*/lib/*/libclang_rt.fuzzer* >/dev/null 2>&1 || missing="$missing libclang-rt-dev"
         ;;
     bench)
         command_from node nodejs

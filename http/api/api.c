@@ -42,8 +42,12 @@ enum body_kind {
     BODY_STREAM    /* For the handler to read. */
 };
 
+/* A GET needs a read token and any other request a full one, unless its flags say otherwise. */
 enum {
-    QUERY = 1 /* The handler reads the query. Otherwise there must be none. */
+    QUERY = 1,   /* The handler reads the query. Otherwise there must be none. */
+    PROBE = 2,   /* Open to all, under any name. */
+    SECRET = 4,  /* It shows secrets, and so needs a full token. */
+    COMMANDS = 8 /* A read token gets in, and the handler checks. Its errors are strings. */
 };
 
 /* A * stands for one segment of the path. */
@@ -79,12 +83,12 @@ static const struct route {
     {"PUT", "/v1/schedules/*", schedules_put, BODY_JOB, QUERY, name_check_schedule},
     {"PATCH", "/v1/schedules/*", schedules_patch, BODY_JOB, QUERY, name_check_schedule},
     {"DELETE", "/v1/schedules/*", schedules_delete, BODY_IGNORED, 0, name_check_schedule},
-    {"POST", "/v1/zset", sets_command, BODY_COMMANDS},
-    {"POST", "/v1/zset/pipeline", sets_pipeline, BODY_COMMANDS},
-    {"GET", "/v1/export", export_all},
+    {"POST", "/v1/zset", sets_command, BODY_COMMANDS, COMMANDS},
+    {"POST", "/v1/zset/pipeline", sets_pipeline, BODY_COMMANDS, COMMANDS},
+    {"GET", "/v1/export", export_all, BODY_IGNORED, SECRET},
     {"POST", "/v1/import", import_all, BODY_STREAM},
-    {"GET", "/healthz", health_get, BODY_IGNORED, QUERY},
-    {"GET", "/readyz", readiness_get, BODY_IGNORED, QUERY},
+    {"GET", "/healthz", health_get, BODY_IGNORED, QUERY | PROBE},
+    {"GET", "/readyz", readiness_get, BODY_IGNORED, QUERY | PROBE},
 };
 
 static bool path_matches(const char *pattern, struct slice path, struct slice *name)
@@ -183,17 +187,34 @@ static bool read_body(struct call *call, const struct route *route, struct buffe
     return json_check(&call->body, &call->problem);
 }
 
+static bool admit(struct call *call, const struct route *route)
+{
+    unsigned flags = route != NULL ? route->flags : 0;
+    bool reads = route == NULL || (flags & COMMANDS) ||
+                 (strcmp(route->method, "GET") == 0 && !(flags & SECRET));
+    return (flags & PROBE) ||
+           access_check(call->api->access, call->request, reads ? ACCESS_READ : ACCESS_FULL,
+                        &call->level, &call->problem);
+}
+
+static void refuse(const struct call *call, const struct route *route)
+{
+    (route != NULL && (route->flags & COMMANDS) ? problem_reply_as_text
+                                                : problem_reply)(&call->problem, call->request);
+}
+
 static void handle(struct request *request, void *context)
 {
     struct api *api = context;
     struct call call = {api, request, .now_ms = api->runtime->wall_ms(api->runtime)};
     const struct route *route = find_route(request, &call.name);
     struct buffer rooms[3] = {0};
-    if (!read_name(&call, route, &rooms[0]) || !read_query(&call, route, &rooms[1]) ||
+    if (((route->flags & COMMANDS) && !admit(&call, route)) ||
+        !read_name(&call, route, &rooms[0]) || !read_query(&call, route, &rooms[1]) ||
         !read_body(&call, route, &rooms[2]) ||
         !input_open(&call.input, call.query.size + call.body.size, &call.problem) ||
         !route->handler(&call)) {
-        problem_reply(&call.problem, request);
+        refuse(&call, route);
     }
     buffer_free(&call.input.texts);
     for (size_t i = 0; i < COUNT_OF(rooms); i++) {
@@ -222,7 +243,12 @@ void api_route(struct request *request, void *context)
     struct api *api = context;
     struct slice name;
     const struct route *route = find_route(request, &name);
-    if (route == NULL) {
+    struct call call;
+    call.api = api;
+    call.request = request;
+    if (!admit(&call, route)) {
+        refuse(&call, route);
+    } else if (route == NULL) {
         refuse_route(request);
     } else if (route->body == BODY_STREAM) {
         handle(request, api);

@@ -4,7 +4,9 @@
 
 #include <sys/queue.h>
 
+#include "http/api/access.h"
 #include "http/server/server.h"
+#include "http/webhook/address_policy.h"
 #include "queue/scheduler.h"
 
 struct api_limits {
@@ -21,6 +23,8 @@ struct api {
     struct store *store;
     struct scheduler *scheduler;
     struct api_limits limits;
+    const struct access *access;
+    const struct address_policy *addresses;
     bool stopping; /* Makes /readyz fail. */
     LIST_HEAD(, chore) chores;
 };

@@ -19,6 +19,7 @@ struct call {
     struct slice body;  /* Checked JSON, where the route takes that. */
     struct input input; /* For the texts of the query and the body. */
     int64_t now_ms;
+    enum access_level level;
     struct problem problem;
 };
 

@@ -18,6 +18,9 @@ call_fn import_all;
 /* Sends the job, or the store's error. A store_answer_fn for a request. */
 void jobs_reply(void *request, const struct store_answer *answer);
 
+/* Refuses a URL, which may be empty, whose host is a denied address. */
+bool jobs_check_address(const struct api *api, struct slice url, struct problem *problem);
+
 /* Whether a job of this URL and queue has somewhere to go. */
 bool jobs_check_target(struct api *api, const struct job *job, struct problem *problem);
 

@@ -5,6 +5,7 @@
 #include "http/api/job_output.h"
 #include "http/api/json_write.h"
 #include "http/webhook/encoding.h"
+#include "http/webhook/target.h"
 
 static void reply(struct request *request, int status, const struct store_answer *answer,
                   enum job_view view)
@@ -40,10 +41,21 @@ static void on_created(void *request, const struct store_answer *answer)
     }
 }
 
+bool jobs_check_address(const struct api *api, struct slice url, struct problem *problem)
+{
+    struct address address;
+    char room[ADDRESS_TEXT_SIZE];
+    return url.size == 0 || !target_address(url, &address) ||
+           address_policy_allows(api->addresses, &address) ||
+           problem_in_field(problem, "url",
+                            "its address, %s, is denied by --deny-net; --allow-net can allow it",
+                            address_text(&address, room));
+}
+
 bool jobs_check_target(struct api *api, const struct job *job, struct problem *problem)
 {
     if (job->spec.delivery.url.size > 0) {
-        return true;
+        return jobs_check_address(api, job->spec.delivery.url, problem);
     }
     const struct queue_settings *queue = scheduler_queue(api->scheduler, job->queue);
     return (queue != NULL && (queue->pull || queue->defaults.url.size > 0)) ||

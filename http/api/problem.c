@@ -83,16 +83,32 @@ void problem_write(const struct problem *problem, struct buffer *out)
     json_close(out, "}");
 }
 
+static void send_body(const struct problem *problem, struct request *request, struct buffer *out)
+{
+    json_close(out, "}\n");
+    if (problem->status == 503) {
+        request_add_header(request, "Retry-After", SLICE("1"));
+    } else if (problem->status == 401) {
+        request_add_header(request, "WWW-Authenticate", SLICE("Bearer"));
+    }
+    request_reply(request, problem->status, "application/json",
+                  out->failed ? SLICE("") : buffer_slice(out));
+    buffer_free(out);
+}
+
 void problem_reply(const struct problem *problem, struct request *request)
 {
     struct buffer out = {0};
     json_put_raw(&out, NULL, SLICE("{"));
     problem_write(problem, &out);
-    json_close(&out, "}\n");
-    if (problem->status == 503) {
-        request_add_header(request, "Retry-After", SLICE("1"));
-    }
-    request_reply(request, problem->status, "application/json",
-                  out.failed ? SLICE("") : buffer_slice(&out));
-    buffer_free(&out);
+    send_body(problem, request, &out);
+}
+
+void problem_reply_as_text(const struct problem *problem, struct request *request)
+{
+    struct buffer out = {0};
+    json_put_raw(&out, NULL, SLICE("{\"error\":\"ERR "));
+    json_escape(&out, slice_of(problem->message));
+    json_close(&out, "\"");
+    send_body(problem, request, &out);
 }

@@ -24,5 +24,7 @@ bool problem_from_store(struct problem *problem, enum store_status status); /* O
 /* Adds the member "error". */
 void problem_write(const struct problem *problem, struct buffer *out);
 void problem_reply(const struct problem *problem, struct request *request);
+void problem_reply_as_text(const struct problem *problem,
+                           struct request *request); /* For /v1/zset. */
 
 #endif

@@ -109,7 +109,8 @@ static bool set(struct call *call, unsigned also_fields)
 {
     struct scheduler *scheduler = call->api->scheduler;
     struct queue_json queue;
-    if (!queue_json_read(&call->input, call->body, &queue)) {
+    if (!queue_json_read(&call->input, call->body, &queue) ||
+        !jobs_check_address(call->api, queue.settings.defaults.url, &call->problem)) {
         return false;
     }
     if (queue.name.size > 0 && !slice_equal(queue.name, call->name)) {

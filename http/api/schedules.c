@@ -53,7 +53,8 @@ static struct schedule_call *keep_call(struct call *call, struct slice after)
         return NULL;
     }
     struct schedule_call *kept = malloc(sizeof *kept);
-    if (!call_started(call, kept != NULL) || kept == NULL) {
+    if (kept == NULL) {
+        problem_no_memory(&call->problem);
         return NULL;
     }
     *kept = (struct schedule_call){call->api, call->request, after_ms, field_given(after)};

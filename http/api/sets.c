@@ -14,19 +14,6 @@ struct set_call {
     struct buffer commands;
 };
 
-/* Here an error is a string, as clients of this shape expect. */
-static void refuse(struct request *request, const struct problem *problem)
-{
-    struct buffer out = {0};
-    json_put_raw(&out, NULL, SLICE("{\"error\":\"ERR "));
-    json_escape(&out, slice_of(problem->message));
-    json_close(&out, "\"");
-    if (problem->status == 503) {
-        request_add_header(request, "Retry-After", SLICE("1"));
-    }
-    reply_object(request, problem->status, &out);
-}
-
 static void send_replies(const struct set_call *call, struct wire_reader replies)
 {
     bool base64 =
@@ -56,7 +43,7 @@ static void on_replies(void *context, enum store_status status, struct slice rep
         struct problem problem;
         problem_set(&problem, 503, "unavailable",
                     "the store cannot answer now; the commands may or may not have run");
-        refuse(call->request, &problem);
+        problem_reply_as_text(&problem, call->request);
     }
     buffer_free(&call->commands);
     free(call);
@@ -96,11 +83,13 @@ static bool start(struct call *call, bool pipeline)
     }
     *kept = (struct set_call){call->request, pipeline};
     if (!read_commands(call, pipeline, &kept->commands) ||
+        (call->level != ACCESS_FULL && set_commands_write(buffer_slice(&kept->commands)) &&
+         !access_refuse_reader(&call->problem)) ||
         !call_started(
             call, store->run_commands(store, buffer_slice(&kept->commands), on_replies, kept))) {
-        refuse(call->request, &call->problem);
         buffer_free(&kept->commands);
         free(kept);
+        return false;
     }
     return true;
 }

@@ -189,7 +189,9 @@ void connection_check_deadline(struct connection *connection, int64_t now_ms)
 struct connection *connection_new(struct server *server, int fd)
 {
     struct connection *connection = calloc(1, sizeof *connection);
-    if (connection == NULL) {
+    if (connection == NULL || (server->options.identity != NULL &&
+                               (connection->tls = tls_new(server->options.identity)) == NULL)) {
+        free(connection);
         return NULL;
     }
     connection->server = server;
@@ -201,6 +203,9 @@ struct connection *connection_new(struct server *server, int fd)
                  connection);
     event_assign(&connection->turn, server->base, -1, 0, on_ready, connection);
     await_request(connection);
+    if (connection->tls != NULL) {
+        deadline_set(&connection->read_deadline, server->options.header_timeout_ms);
+    }
     connection_wake(connection);
     return connection;
 }
@@ -213,6 +218,7 @@ void connection_free(struct connection *connection)
     transport_close(connection);
     event_del(&connection->turn);
     request_clear(&connection->request);
+    tls_free(connection->tls);
     buffer_free(&connection->input);
     connection_count_buffers(connection);
     server_forget(connection->server, connection);

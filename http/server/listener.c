@@ -13,6 +13,8 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "http/webhook/address_policy.h"
+
 enum {
     STREAM = SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC,
     BACKLOG = 65535 /* The kernel lowers it to its own limit. */
@@ -90,7 +92,8 @@ static const char *name_bound_address(struct listener *listener)
         return "the bound address cannot be read";
     }
     snprintf(listener->address, sizeof listener->address,
-             bound.ss_family == AF_INET6 ? "http://[%s]:%s" : "http://%s:%s", host, port);
+             bound.ss_family == AF_INET6 ? "%s://[%s]:%s" : "%s://%s:%s",
+             listener->secure ? "https" : "http", host, port);
     return NULL;
 }
 
@@ -144,9 +147,10 @@ static const char *open_tcp(struct listener *listener, const char *address)
     return problem != NULL ? problem : name_bound_address(listener);
 }
 
-bool listener_open(struct listener *listener, const char *address, struct buffer *error)
+bool listener_open(struct listener *listener, const char *address, bool secure,
+                   struct buffer *error)
 {
-    *listener = (struct listener){.fd = -1};
+    *listener = (struct listener){.fd = -1, .secure = secure};
     const char *path = unix_path(address);
     const char *problem = path != NULL ? open_unix(listener, path) : open_tcp(listener, address);
     if (problem != NULL) {
@@ -154,6 +158,24 @@ bool listener_open(struct listener *listener, const char *address, struct buffer
         listener_close(listener);
     }
     return problem == NULL;
+}
+
+/* One that is malformed or unknown counts as local, and is left for listener_open to refuse. */
+bool listener_is_local(const char *address)
+{
+    char host[NI_MAXHOST];
+    struct addrinfo *found = NULL;
+    if (unix_path(address) != NULL || split(address, host) == NULL ||
+        getaddrinfo(host, NULL, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &found) != 0) {
+        return true;
+    }
+    bool local = true;
+    for (const struct addrinfo *each = found; each != NULL; each = each->ai_next) {
+        struct address own;
+        local &= address_from_socket(each->ai_addr, &own) && address_is_loopback(&own);
+    }
+    freeaddrinfo(found);
+    return local;
 }
 
 void listener_close(struct listener *listener)

@@ -6,11 +6,17 @@
 
 struct listener {
     int fd; /* -1 when closed. */
+    bool secure;
     char address[128];
 };
 
 /* May block to resolve a name. False on failure, explained in `error`. */
-bool listener_open(struct listener *listener, const char *address, struct buffer *error);
+bool listener_open(struct listener *listener, const char *address, bool secure,
+                   struct buffer *error);
+
+/* Whether an address, of which only the host is looked up, can be reached from this machine alone.
+ */
+bool listener_is_local(const char *address);
 
 /* Removes the socket file too. May be repeated. */
 void listener_close(struct listener *listener);

@@ -211,6 +211,7 @@ static void explain(const struct request *request, enum refusal refusal, char *t
     static const char *const plain[] = {
         [REFUSE_CUT_SHORT] = "The request ended early. Check its Content-Length or its last chunk.",
         [REFUSE_VERSION] = "This version of HTTP is not supported. Use HTTP/1.1 or HTTP/1.0.",
+        [REFUSE_PLAIN] = "This port serves TLS. Use https:// in the URL.",
         [REFUSE_SLOW] = "The request took too long to arrive. Check its Content-Length.",
         [REFUSE_FRAMING_SIZE] = "The chunk extensions or trailers are too large. Leave them out.",
         [REFUSE_MEMORY] = "Too many large requests and replies are under way. Try again shortly.",
@@ -243,6 +244,7 @@ void reply_refuse(struct request *request, enum refusal refusal)
         [REFUSE_MALFORMED] = {400, "bad_request"},
         [REFUSE_CUT_SHORT] = {400, "bad_request"},
         [REFUSE_VERSION] = {505, "http_version"},
+        [REFUSE_PLAIN] = {400, "tls_required"},
         [REFUSE_SLOW] = {408, "request_timeout"},
         [REFUSE_HEAD_SIZE] = {431, "headers_too_large"},
         [REFUSE_BODY_SIZE] = {413, "too_large"},

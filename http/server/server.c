@@ -110,7 +110,7 @@ struct server *server_new(struct event_base *base, const struct server_options *
         buffer_printf(error, "out of memory");
         return NULL;
     }
-    if (!listener_open(&server->listener, options->address, error)) {
+    if (!listener_open(&server->listener, options->address, options->identity != NULL, error)) {
         free(server);
         return NULL;
     }
@@ -125,6 +125,11 @@ struct server *server_new(struct event_base *base, const struct server_options *
         return NULL;
     }
     return server;
+}
+
+void server_set_identity(struct server *server, struct tls_identity *identity)
+{
+    server->options.identity = identity;
 }
 
 const char *server_address(const struct server *server)
@@ -163,5 +168,6 @@ void server_free(struct server *server)
     event_del(&server->sweep);
     listener_close(&server->listener);
     buffer_free(&server->reply_head);
+    buffer_free(&server->decrypted);
     free(server);
 }

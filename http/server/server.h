@@ -16,6 +16,7 @@
 struct event_base;
 struct request;
 struct server;
+struct tls_identity;
 
 /* Descriptors beyond max_connections: the listener, and clients that are being turned away. */
 enum {
@@ -25,7 +26,8 @@ enum {
 typedef void request_fn(struct request *request, void *context);
 
 struct server_options {
-    const char *address; /* HOST:PORT, [IPV6]:PORT or unix:PATH. */
+    const char *address;           /* HOST:PORT, [IPV6]:PORT or unix:PATH. */
+    struct tls_identity *identity; /* NULL for plain HTTP. Borrowed. */
     uint32_t max_connections;
     size_t max_header_size;
     size_t max_buffered; /* Request bodies and unsent replies, over all connections. */
@@ -46,7 +48,10 @@ struct server_options {
 struct server *server_new(struct event_base *base, const struct server_options *options,
                           struct buffer *error);
 
-/* "http://HOST:PORT" with the port that was bound, or "unix:PATH". */
+/* For the connections to come, of a server that has one. */
+void server_set_identity(struct server *server, struct tls_identity *identity);
+
+/* "http://HOST:PORT" or https, with the port that was bound, or "unix:PATH". */
 const char *server_address(const struct server *server);
 uint32_t server_connections(const struct server *server);
 

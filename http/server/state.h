@@ -13,6 +13,7 @@
 
 #include "http/server/listener.h"
 #include "http/server/server.h"
+#include "http/server/tls.h"
 
 enum {
     READ_SIZE = 64 * 1024,
@@ -40,6 +41,7 @@ enum refusal {
     REFUSE_MALFORMED,
     REFUSE_CUT_SHORT,
     REFUSE_VERSION,
+    REFUSE_PLAIN,
     REFUSE_SLOW,
     REFUSE_HEAD_SIZE,
     REFUSE_BODY_SIZE,
@@ -87,8 +89,10 @@ struct deadline {
 struct connection {
     struct server *server;
     LIST_ENTRY(connection) link;
-    int fd;        /* -1 once closed. The struct stays for as long as its request is held. */
-    bool admitted; /* Counts against max_connections. */
+    int fd;          /* -1 once closed. The struct stays for as long as its request is held. */
+    bool admitted;   /* Counts against max_connections. */
+    struct tls *tls; /* NULL for plain HTTP. */
+    bool heard;      /* It has sent something. */
     bool in_turn;
     bool peer_done;          /* The client will send no more. */
     bool closing;            /* Nothing more is parsed, and it closes once the output is out. */
@@ -128,6 +132,7 @@ struct server {
     time_t date_s;
     char date[48];
     struct buffer reply_head;
+    struct buffer decrypted;
     char received[READ_SIZE];
 };
 

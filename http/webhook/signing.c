@@ -36,6 +36,13 @@ void signer_free(struct signer *signer)
     free(signer);
 }
 
+void signer_swap(struct signer *a, struct signer *b)
+{
+    struct signer held = *a;
+    *a = *b;
+    *b = held;
+}
+
 static const char *add_key(struct signer *signer, struct slice key)
 {
     EVP_MAC *hmac = EVP_MAC_fetch(NULL, "HMAC", NULL);

@@ -11,6 +11,8 @@ struct signer;
 struct signer *signer_new(void);         /* NULL when out of memory. */
 void signer_free(struct signer *signer); /* Accepts NULL. */
 
+void signer_swap(struct signer *a, struct signer *b); /* Their secrets. */
+
 /* NULL, or what is wrong with the secret. */
 const char *signer_add(struct signer *signer, struct slice secret);
 bool signing_make_secret(struct buffer *out);

@@ -23,7 +23,12 @@ static struct slice authority_of(struct slice url)
     return (struct slice){url.data + start, end - start};
 }
 
-static const char *hash_origin(const char *url, bool secure, uint64_t *receiver)
+struct origin {
+    uint64_t receiver;
+    struct address address; /* Of size 0 for a name. */
+};
+
+static const char *parse_origin(const char *url, bool secure, struct origin *origin)
 {
     CURLU *parsed = curl_url();
     char *host = NULL;
@@ -37,7 +42,10 @@ static const char *hash_origin(const char *url, bool secure, uint64_t *receiver)
         for (char *letter = host; *letter != '\0'; letter++) {
             *letter = (char)tolower((unsigned char)*letter);
         }
-        *receiver = XXH3_64bits_withSeed(host, strlen(host), strtoull(port, NULL, 10) * 2 + secure);
+        *origin = (struct origin){
+            XXH3_64bits_withSeed(host, strlen(host), strtoull(port, NULL, 10) * 2 + secure)};
+        const char *bare = host + (host[0] == '[');
+        address_parse((struct slice){bare, strcspn(bare, "]")}, &origin->address);
     }
     curl_free(host);
     curl_free(port);
@@ -45,7 +53,7 @@ static const char *hash_origin(const char *url, bool secure, uint64_t *receiver)
     return code == CURLUE_OK ? NULL : curl_url_strerror(code);
 }
 
-const char *target_check_url(struct slice url, uint64_t *receiver)
+static const char *check_url(struct slice url, struct origin *found)
 {
     bool secure = starts_with(url, "https://");
     if (!secure && !starts_with(url, "http://")) {
@@ -67,23 +75,39 @@ const char *target_check_url(struct slice url, uint64_t *receiver)
     static _Thread_local struct {
         char text[256];
         size_t size;
-        uint64_t receiver;
+        struct origin origin;
     } last;
     struct slice origin = {url.data, (size_t)(authority.data - url.data) + authority.size};
     if (slice_equal(origin, (struct slice){last.text, last.size})) {
-        *receiver = last.receiver;
+        *found = last.origin;
         return NULL;
     }
     char text[JOB_URL_MAX + 1];
     memcpy(text, url.data, url.size);
     text[url.size] = '\0';
-    const char *problem = hash_origin(text, secure, receiver);
+    const char *problem = parse_origin(text, secure, found);
     if (problem == NULL && origin.size <= sizeof last.text) {
         memcpy(last.text, origin.data, origin.size);
         last.size = origin.size;
-        last.receiver = *receiver;
+        last.origin = *found;
     }
     return problem;
+}
+
+const char *target_check_url(struct slice url, uint64_t *receiver)
+{
+    struct origin origin = {0};
+    const char *problem = check_url(url, &origin);
+    *receiver = origin.receiver;
+    return problem;
+}
+
+bool target_address(struct slice url, struct address *address)
+{
+    struct origin origin = {0};
+    check_url(url, &origin);
+    *address = origin.address;
+    return address->size > 0;
 }
 
 struct slice target_password(struct slice url)

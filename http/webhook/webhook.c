@@ -24,6 +24,10 @@ struct transfer {
     send_done_fn *done;
     void *context;
     const struct job *job;
+    const struct address_policy *addresses;
+    struct address denied; /* Unless its size is 0, one that was not connected to. */
+    bool connected;
+    size_t header_size;
     unsigned sends;
     size_t received;
     char response[HISTORY_RESPONSE_MAX];
@@ -58,6 +62,30 @@ static size_t on_response(const char *data, size_t one, size_t size, void *conte
     }
     transfer->received += size;
     return transfer->received <= RESPONSE_READ_MAX ? size : 0;
+}
+
+static size_t on_response_header(const char *data, size_t one, size_t size, void *context)
+{
+    (void)data;
+    (void)one;
+    struct transfer *transfer = context;
+    transfer->header_size += size;
+    return transfer->header_size <= RESPONSE_READ_MAX ? size : 0;
+}
+
+/* Every address that a name resolves to comes through here before it is connected to. */
+static curl_socket_t open_socket(void *context, curlsocktype purpose, struct curl_sockaddr *target)
+{
+    (void)purpose;
+    struct transfer *transfer = context;
+    struct address address = {0};
+    if (!address_from_socket(&target->addr, &address) ||
+        !address_policy_allows(transfer->addresses, &address)) {
+        transfer->denied = address;
+        return CURL_SOCKET_BAD;
+    }
+    transfer->connected = true;
+    return socket(target->family, target->socktype | SOCK_CLOEXEC, target->protocol);
 }
 
 /*
@@ -108,6 +136,22 @@ static void finish(struct webhook *self, struct transfer *transfer, struct send_
     retire(self, transfer);
 }
 
+static void explain(const struct transfer *transfer, CURLcode code, char *text, size_t size)
+{
+    char room[ADDRESS_TEXT_SIZE];
+    if (transfer->denied.size > 0 && !transfer->connected) {
+        snprintf(text, size, "the address %s is denied; see --deny-net and --allow-net",
+                 address_text(&transfer->denied, room));
+    } else if (code == CURLE_ABORTED_BY_CALLBACK) {
+        snprintf(text, size, "the connection was closed without a response");
+    } else if (transfer->header_size > RESPONSE_READ_MAX) {
+        snprintf(text, size, "the response's headers are over 256 KiB");
+    } else {
+        snprintf(text, size, "%s%s", code == CURLE_OPERATION_TIMEDOUT ? "timeout: " : "",
+                 transfer->error[0] != '\0' ? transfer->error : curl_easy_strerror(code));
+    }
+}
+
 static void act(struct webhook *self, curl_socket_t socket, int ready)
 {
     int count;
@@ -115,12 +159,8 @@ static void act(struct webhook *self, curl_socket_t socket, int ready)
     for (CURLMsg *message; (message = curl_multi_info_read(self->multi, &count)) != NULL;) {
         struct transfer *transfer;
         curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, &transfer);
-        CURLcode code = message->data.result;
         char error[HISTORY_ERROR_MAX + CURL_ERROR_SIZE];
-        snprintf(error, sizeof error, "%s%s", code == CURLE_OPERATION_TIMEDOUT ? "timeout: " : "",
-                 code == CURLE_ABORTED_BY_CALLBACK ? "the connection was closed without a response"
-                 : transfer->error[0] != '\0'      ? transfer->error
-                                                   : curl_easy_strerror(code));
+        explain(transfer, message->data.result, error, sizeof error);
         finish(self, transfer, (struct send_outcome){.error = slice_of(error)});
     }
 }
@@ -172,8 +212,12 @@ static bool set_policy(struct webhook *self, struct transfer *transfer)
      * timeout from waiting for a slow DNS lookup.
      */
     const char *ca_file = self->options.ca_file;
+    const char *proxy = self->options.proxy;
     return (ca_file != NULL ? SET(CAINFO, ca_file) : SET(CAPATH, NULL)) && SET(QUICK_EXIT, 1L) &&
-           SET(NOSIGNAL, 1L) && SET(PROXY, "") && SET(PROTOCOLS_STR, "http,https") &&
+           SET(NOSIGNAL, 1L) && SET(PROXY, proxy != NULL ? proxy : "") && SET(NOPROXY, "") &&
+           SET(OPENSOCKETFUNCTION, open_socket) && SET(OPENSOCKETDATA, transfer) &&
+           SET(HEADERFUNCTION, (curl_write_callback)on_response_header) &&
+           SET(HEADERDATA, transfer) && SET(PROTOCOLS_STR, "http,https") &&
            SET(HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1) && SET(PATH_AS_IS, 1L) &&
            SET(PRIVATE, transfer) && SET(ERRORBUFFER, transfer->error) &&
            SET(PREREQFUNCTION, check_before_sending) && SET(PREREQDATA, transfer) &&
@@ -225,6 +269,10 @@ static bool send_job(struct sender *sender, const struct job *job, send_done_fn 
     transfer->done = done;
     transfer->context = context;
     transfer->job = job;
+    transfer->addresses = self->options.addresses;
+    transfer->denied.size = 0;
+    transfer->connected = false;
+    transfer->header_size = 0;
     transfer->sends = 0;
     transfer->received = 0;
     transfer->error[0] = '\0';

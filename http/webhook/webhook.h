@@ -2,6 +2,7 @@
 #ifndef HTTP_WEBHOOK_WEBHOOK_H
 #define HTTP_WEBHOOK_WEBHOOK_H
 
+#include "http/webhook/address_policy.h"
 #include "http/webhook/signing.h"
 #include "queue/sender.h"
 
@@ -11,6 +12,8 @@ struct webhook_options {
     struct signer *signer;
     const char *ca_file;  /* Trusted beside the system's certificates. May be NULL. */
     uint32_t concurrency; /* As many connections are kept alive. */
+    const struct address_policy *addresses;
+    const char *proxy; /* May be NULL. */
 };
 
 /* NULL on failure, explained in `error` unless memory ran out. */

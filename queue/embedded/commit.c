@@ -119,9 +119,8 @@ static bool open_frame(struct log *log)
 /* There must always be room left for an empty frame, to seal the segment with. */
 static bool fits_in_head(const struct log *log, size_t size)
 {
-    const struct segment *head = log_segment(log, log->head);
     size_t headers = log->open == NULL ? 2 * FRAME_HEADER_SIZE : FRAME_HEADER_SIZE;
-    return head->used + size + headers <= head->size;
+    return (int64_t)(size + headers) <= log_head_left(log);
 }
 
 bool log_seal(struct log *log)
@@ -175,6 +174,7 @@ uint64_t log_durable(const struct log *log)
 void log_on_mark_timer(void *context)
 {
     struct log *log = context;
+    log_follow_limit(log);
     if (!log->marked && log->durable == log->appended && fits_in_head(log, 0)) {
         log->marked = open_frame(log);
     }

@@ -22,8 +22,8 @@ static uint64_t tolerated_dead(const struct embedded *store, struct log_usage us
 bool compaction_wanted(const struct embedded *store)
 {
     struct log_usage usage = log_usage(store->log);
-    if (usage.oldest != 0 && usage.oldest_live == 0) {
-        return true;
+    if (log_cramped(store->log) || (usage.oldest != 0 && usage.oldest_live == 0)) {
+        return !log_cramped(store->log);
     }
     if (!log_disk_full(store->log)) {
         return usage.dead > tolerated_dead(store, usage);
@@ -188,7 +188,8 @@ void compaction_step(void *context)
     if (embedded_usable(store) && self->phase == COMPACTION_IDLE && compaction_wanted(store)) {
         begin(store);
     }
-    if (!embedded_usable(store) || log_durable(store->log) < self->durable_at) {
+    if (!embedded_usable(store) || log_cramped(store->log) ||
+        log_durable(store->log) < self->durable_at) {
         return;
     }
     if (self->phase == COMPACTION_SEALING && log_usage(store->log).oldest_live > 0) {

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -186,6 +187,13 @@ static bool lock_folder(struct real_disk *self, const char *folder, struct buffe
     return result == 0;
 }
 
+static uint64_t size_limit(struct disk *disk)
+{
+    (void)disk;
+    struct rlimit limit;
+    return getrlimit(RLIMIT_FSIZE, &limit) == 0 ? limit.rlim_cur : UINT64_MAX;
+}
+
 struct disk *disk_new(const char *folder, struct buffer *error)
 {
     struct real_disk *self = malloc(sizeof *self);
@@ -195,7 +203,7 @@ struct disk *disk_new(const char *folder, struct buffer *error)
     }
     *self = (struct real_disk){
         .disk = {list_files, open_file, close_file, file_size, read_file, write_file, resize_file,
-                 sync_file, rename_file, remove_file, sync_folder},
+                 sync_file, rename_file, remove_file, sync_folder, size_limit},
         .folder_fd = disk_open_folder(folder, error),
         .lock_fd = -1,
     };

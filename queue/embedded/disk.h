@@ -29,6 +29,9 @@ struct disk {
     int (*rename)(struct disk *disk, const char *from, const char *to);
     int (*remove)(struct disk *disk, const char *name);
     int (*sync_folder)(struct disk *disk);
+
+    /* No write may go beyond this offset, even inside a file. It can change. Does not block. */
+    uint64_t (*size_limit)(struct disk *disk);
 };
 
 /* Opens a folder, making it and its parents if need be. Negative, with an error, on failure. */

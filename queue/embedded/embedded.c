@@ -4,7 +4,8 @@
 #include <string.h>
 
 enum {
-    RECORD_OVERHEAD = 64 * 1024, /* More than all of a job's record but its payload. */
+    RECORD_OVERHEAD = 64 * 1024,  /* More than all of a job's record but its payload. */
+    FILE_SIZE_LEAST = 192 * 1024, /* Half of it holds any record of a set. */
     COPY_GROWTH = 24, /* A copy has the job's status of today, whose numbers take more bytes. */
     RECORD_HEADERS = RECORD_HEADER_SIZE + 2 * FRAME_HEADER_SIZE
 };
@@ -31,6 +32,7 @@ static uint64_t room_to_leave(const struct embedded *store, enum write_class cla
 
 bool embedded_has_room(const struct embedded *store, enum write_class class, size_t size)
 {
+    log_follow_limit(store->log);
     int64_t room = log_room(store->log);
     if (class == WRITE_COMPACTION) {
         room += log_kept_back(store->log);
@@ -40,9 +42,10 @@ bool embedded_has_room(const struct embedded *store, enum write_class class, siz
 
 bool embedded_room_coming(const struct embedded *store, enum write_class class)
 {
-    return !log_disk_full(store->log) || (class != WRITE_NEW && !store->compaction.starved &&
-                                          (store->compaction.phase != COMPACTION_IDLE ||
-                                           log_recycling(store->log) || compaction_wanted(store)));
+    return !log_disk_full(store->log) ||
+           (class != WRITE_NEW && !log_cramped(store->log) && !store->compaction.starved &&
+            (store->compaction.phase != COMPACTION_IDLE || log_recycling(store->log) ||
+             compaction_wanted(store)));
 }
 
 void embedded_keep_room(struct embedded *store)
@@ -56,10 +59,14 @@ enum write_result embedded_write(struct embedded *store, const struct record *re
 {
     buffer_clear(&store->body);
     record_encode(record, &store->body);
-    if (store->body.failed || store->body.size > log_segment_size(store->log) / 2) {
+    if (store->body.failed) {
         return WRITE_FAILED;
     }
-    if (!embedded_has_room(store, class, store->body.size)) {
+    bool has_room = embedded_has_room(store, class, store->body.size);
+    if (store->body.size + RECORD_HEADERS > log_segment_size(store->log) / 2) {
+        return WRITE_TOO_LARGE;
+    }
+    if (!has_room) {
         return WRITE_NO_ROOM;
     }
     struct place place;
@@ -150,7 +157,6 @@ static void free_store(struct embedded *store)
     buffer_free(&store->body);
     buffer_free(&store->spec);
     buffer_free(&store->words);
-    buffer_free(&store->unfinished);
     free(store->folder);
     free(store);
 }
@@ -166,43 +172,15 @@ static void close_store(struct store *base)
     free_store(store);
 }
 
-/* A command's records are held back until its last, since a crash may have cut them off. */
-static bool replay_set_record(struct embedded *store, unsigned flags, struct slice body,
-                              struct place place)
-{
-    struct buffer *held = &store->unfinished;
-    if ((flags & SET_FOLLOWS) == 0) {
-        buffer_clear(held);
-    }
-    wire_put_number(held, place.at);
-    wire_put_bytes(held, body);
-    if (held->failed || (flags & SET_GOES_ON)) {
-        return !held->failed;
-    }
-    for (struct wire_reader reader = {.rest = buffer_slice(held)}; reader.rest.size > 0;) {
-        struct record record;
-        place.at = wire_get_number(&reader);
-        if (!record_decode(wire_get_bytes(&reader), &record) ||
-            !index_apply(&store->index, &record, place)) {
-            return false;
-        }
-    }
-    while (sets_sweep(&store->index.sets)) {
-    }
-    return true;
-}
-
 static const char *replay(void *context, struct slice body, struct place place)
 {
-    struct embedded *store = context;
     struct record record;
     if (!record_decode(body, &record)) {
         return "the record is malformed";
     }
-    bool applied = record.type == RECORD_SET
-                       ? replay_set_record(store, record.set_flags, body, place)
-                       : index_apply(&store->index, &record, place);
-    return applied ? NULL : "out of memory";
+    return index_replay(&((struct embedded *)context)->index, &record, body, place)
+               ? NULL
+               : "out of memory";
 }
 
 static bool make_parts(struct embedded *store)
@@ -210,10 +188,12 @@ static bool make_parts(struct embedded *store)
     struct runtime *runtime = store->runtime;
     const struct embedded_options *options = &store->options;
     uint32_t least_size = 3 * (options->max_payload + RECORD_OVERHEAD);
+    uint32_t size = options->segment_size > least_size ? options->segment_size : least_size;
+    uint64_t limit = options->disk->size_limit(options->disk);
     struct log_options log_options = {
         .folder = store->folder = strdup(options->folder),
         .disk = options->disk,
-        .segment_size = options->segment_size > least_size ? options->segment_size : least_size,
+        .segment_size = limit < size && limit >= FILE_SIZE_LEAST ? (uint32_t)limit : size,
         .context = store,
         .progressed = on_progress,
         .failed = on_failure,

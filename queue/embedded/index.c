@@ -95,6 +95,7 @@ static void free_queue(void *entry)
 
 void index_release(struct index *index)
 {
+    buffer_free(&index->unfinished);
     sets_release(&index->sets);
     lanes_free(index->lanes);
     hashtable_free(index->jobs, NULL);
@@ -297,7 +298,7 @@ static void note_record(struct index *index, struct skipnode *job, const struct 
     entry->history_size = history.size;
     entry->cancel_requested = record->status.cancel_requested;
     account_places(index, job, log_retain);
-    if (entry->leased) {
+    if (entry->leased && record->status.leased) {
         heap_set(&index->deadlines, job, record->status.deadline_ms);
     }
 }
@@ -355,7 +356,7 @@ static bool apply_to_job(struct index *index, const struct record *record, struc
         return add_job(index, record, place, job);
     }
     /* In a replay, a status can outlive its job's record, which was dropped or is copied later. */
-    if (job != NULL) {
+    if (job != NULL && entry_of(job)->placeholder == record->status.placeholder) {
         if (moved_on) {
             unlink_job(index, job);
             link_job(index, job, record);
@@ -416,4 +417,37 @@ bool index_apply(struct index *index, const struct record *record, struct place 
         break;
     }
     return true;
+}
+
+/* A command's records are held back until its last, since a crash may have cut them off. */
+static bool replay_set_record(struct index *index, unsigned flags, struct slice body,
+                              struct place place)
+{
+    struct buffer *held = &index->unfinished;
+    if ((flags & SET_FOLLOWS) == 0) {
+        buffer_clear(held);
+    }
+    wire_put_number(held, place.at);
+    wire_put_bytes(held, body);
+    if (held->failed || (flags & SET_GOES_ON)) {
+        return !held->failed;
+    }
+    for (struct wire_reader reader = {.rest = buffer_slice(held)}; reader.rest.size > 0;) {
+        struct record record;
+        place.at = wire_get_number(&reader);
+        if (!record_decode(wire_get_bytes(&reader), &record) ||
+            !index_apply(index, &record, place)) {
+            return false;
+        }
+    }
+    while (sets_sweep(&index->sets)) {
+    }
+    return true;
+}
+
+bool index_replay(struct index *index, const struct record *record, struct slice body,
+                  struct place place)
+{
+    return record->type == RECORD_SET ? replay_set_record(index, record->set_flags, body, place)
+                                      : index_apply(index, record, place);
 }

@@ -64,6 +64,7 @@ struct index {
     struct hashtable *lanes;
     struct heap deadlines;
     struct sets sets;
+    struct buffer unfinished;    /* In a replay, the records so far of a command that has more. */
     uint64_t counts[JOB_STATES]; /* Without placeholders. */
     uint64_t ending_bytes;       /* Log space that it takes to end every job. */
     uint64_t leases;
@@ -82,6 +83,10 @@ void index_release(struct index *index);
  * memory, with no job changed.
  */
 bool index_apply(struct index *index, const struct record *record, struct place place);
+
+/* The same for a record, with its body, that is read from the log at a start. */
+bool index_replay(struct index *index, const struct record *record, struct slice body,
+                  struct place place);
 
 struct skipnode *index_find(const struct index *index, struct slice id);
 struct index_queue *index_find_queue(const struct index *index, struct slice name);

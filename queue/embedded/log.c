@@ -15,6 +15,7 @@ struct log *log_new(struct runtime *runtime, const struct log_options *options)
         .options = *options,
         .first = 1,
         .marked = true,
+        .size_limit = UINT32_MAX,
         .commit_timer = runtime->timer_new(runtime, log_on_commit_timer, log),
         .mark_timer = runtime->timer_new(runtime, log_on_mark_timer, log),
         .spare_timer = runtime->timer_new(runtime, log_on_spare_timer, log),

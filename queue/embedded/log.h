@@ -66,6 +66,13 @@ void log_keep_room(struct log *log, uint64_t bytes); /* Grows or shrinks the spa
 bool log_disk_full(const struct log *log);           /* The last try to grow failed. */
 bool log_recycling(const struct log *log);           /* A removed segment is becoming a spare. */
 
+/*
+ * Looks at the limit on a file's size. While that is below a segment's, the log is cramped: it uses
+ * what it may of the files it has, and neither makes nor compacts any.
+ */
+void log_follow_limit(struct log *log);
+bool log_cramped(const struct log *log);
+
 /* The owner says which records still matter. */
 void log_retain(struct log *log, struct place place);
 void log_release(struct log *log, struct place place);

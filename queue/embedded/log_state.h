@@ -63,6 +63,7 @@ struct log {
     struct timer *mark_timer;
     struct commit commit;
 
+    uint32_t size_limit; /* The disk's, as last seen. */
     uint64_t room_wanted;
     bool disk_full;
     bool resting; /* After a failed try to grow. */
@@ -78,6 +79,7 @@ struct log {
 struct segment *log_segment(const struct log *log, uint32_t number); /* NULL if there is none. */
 uint32_t log_end(const struct log *log); /* The number after the last segment's. */
 bool log_add_segment(struct log *log, const struct segment_header *header);
+int64_t log_head_left(const struct log *log); /* Negative if it is past the size limit. */
 void log_close_file(struct log *log, struct segment *segment);
 
 void log_on_commit_timer(void *context);

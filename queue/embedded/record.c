@@ -70,6 +70,24 @@ void record_encode(const struct record *record, struct buffer *out)
     }
 }
 
+/* What the index counts on. A record with the right checksum has it, unless it came from elsewhere.
+ */
+static bool is_possible(const struct record *record)
+{
+    const struct job_status *status = &record->status;
+    const uint64_t times_ms = (uint64_t)(status->run_at_ms | status->started_at_ms |
+                                         status->finished_at_ms | status->deadline_ms);
+    size_t tags = 0;
+    for (struct slice rest = record->tags, tag; tags <= JOB_TAGS_MAX && slice_next(&rest, &tag);) {
+        tags += tag.size <= JOB_TAG_MAX && !job_has_tag(rest, tag) ? 1 : JOB_TAGS_MAX + 1;
+    }
+    return (record->type == RECORD_SET || record->name.size <= JOB_ID_MAX) &&
+           record->queue.size <= JOB_QUEUE_MAX && times_ms >> 52 == 0 &&
+           tags <= (status->placeholder ? 0 : JOB_TAGS_MAX) &&
+           (!status->placeholder || status->state == JOB_CANCELLED) &&
+           (!status->leased || (status->state == JOB_RUNNING && status->deadline_ms != 0));
+}
+
 bool record_decode(struct slice body, struct record *record)
 {
     struct wire_reader reader = {.rest = body};
@@ -90,7 +108,6 @@ bool record_decode(struct slice body, struct record *record)
         record->set_flags = (unsigned)wire_get_number(&reader);
         record->members = wire_get_bytes(&reader);
     }
-    return type >= RECORD_JOB && type <= RECORD_SET &&
-           (type == RECORD_SET || record->name.size <= JOB_ID_MAX) &&
-           record->queue.size <= JOB_QUEUE_MAX && !reader.failed && reader.rest.size == 0;
+    return type >= RECORD_JOB && type <= RECORD_SET && !reader.failed && reader.rest.size == 0 &&
+           is_possible(record);
 }

@@ -35,13 +35,16 @@ static bool refuse(struct recovery *self, uint32_t number, const char *problem)
 static bool refuse_at(struct recovery *self, uint32_t number, size_t offset, const char *why)
 {
     refuse(self, number, "is damaged");
-    buffer_printf(self->error, " at offset %zu: %s; nothing was changed", offset, why);
+    buffer_printf(self->error, " at offset %zu: %s; nothing was changed; see `laterd check`",
+                  offset, why);
     return false;
 }
 
 static bool refuse_missing(struct recovery *self, uint32_t number)
 {
-    return refuse(self, number, "is missing, and held jobs; put it back, or restore a backup");
+    return refuse(
+        self, number,
+        "is missing, and held jobs; put it back, restore a backup, or see `laterd check`");
 }
 
 static bool check_call(struct recovery *self, uint32_t number, int result)
@@ -53,47 +56,20 @@ static bool check_call(struct recovery *self, uint32_t number, int result)
     return result >= 0;
 }
 
-static int compare_numbers(const void *a, const void *b)
-{
-    uint32_t left = *(const uint32_t *)a;
-    uint32_t right = *(const uint32_t *)b;
-    return (left > right) - (left < right);
-}
-
 static bool list_segments(struct recovery *self)
 {
-    struct buffer names = {0};
-    int result = self->disk->list(self->disk, &names);
-    for (struct slice rest = buffer_slice(&names), name; slice_next(&rest, &name);) {
-        uint32_t number = segment_number(name);
-        buffer_append(&self->list, &number, number != 0 ? sizeof number : 0);
-    }
-    buffer_free(&names);
-    if (result != 0 || self->list.failed) {
+    int result = segment_list(self->disk, &self->list);
+    if (result != 0) {
         buffer_printf(self->error, "cannot list %s: %s", self->log->options.folder,
-                      strerror(result != 0 ? -result : ENOMEM));
+                      strerror(-result));
         return false;
     }
     self->numbers = (const uint32_t *)self->list.data;
     self->count = self->list.size / sizeof(uint32_t);
     if (self->count > 0) {
-        qsort(self->list.data, self->count, sizeof(uint32_t), compare_numbers);
         self->log->first = self->numbers[0];
     }
     return true;
-}
-
-/* The offset past the last byte that is not zero, or `from` if there is none after it. */
-static size_t written_end(const struct buffer *file, size_t from)
-{
-    size_t end = file->size;
-    while (end >= from + 8 && memcmp(file->data + end - 8, &(uint64_t){0}, 8) == 0) {
-        end -= 8;
-    }
-    while (end > from && file->data[end - 1] == 0) {
-        end--;
-    }
-    return end > from ? end : from;
 }
 
 /* Leaves header->number 0 for a file that is empty, all zeroes, or cut off in its header. */
@@ -111,7 +87,7 @@ static bool load(struct recovery *self, uint32_t number, size_t limit, struct bu
                       header->version, SEGMENT_VERSION, sound ? "" : ", unless it is damaged");
         return false;
     }
-    if (!sound && (file->size < SEGMENT_HEADER_SIZE || written_end(file, 0) == 0)) {
+    if (!sound && (file->size < SEGMENT_HEADER_SIZE || segment_written_end(file, 0) == 0)) {
         header->number = 0;
         return true;
     }
@@ -199,7 +175,7 @@ static bool check_spares(struct recovery *self)
         struct segment_header header;
         sound = load(self, self->numbers[i], SEGMENT_HEADER_SIZE + FRAME_HEADER_SIZE, &start,
                      &header) &&
-                (written_end(&start, SEGMENT_HEADER_SIZE) == SEGMENT_HEADER_SIZE ||
+                (segment_written_end(&start, SEGMENT_HEADER_SIZE) == SEGMENT_HEADER_SIZE ||
                  refuse_at(self, self->log->head, self->tail_blank ? 0 : self->first_bad,
                            "it breaks off here, and later files hold data"));
     }
@@ -230,7 +206,7 @@ static int mend_tail(struct recovery *self)
 {
     struct disk *disk = self->disk;
     size_t size = log_segment(self->log, self->log->head)->size;
-    size_t zero_to = self->file.size < size ? size : written_end(&self->file, self->end);
+    size_t zero_to = self->file.size < size ? size : segment_written_end(&self->file, self->end);
     if (zero_to > self->end) {
         warn(self, "has a torn tail, trimmed", self->end);
     }

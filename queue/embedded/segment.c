@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <xxhash.h>
 
@@ -141,6 +142,14 @@ bool frame_read(struct slice file, uint64_t salt, size_t offset, struct slice *r
     return records->size <= file.size - offset - FRAME_HEADER_SIZE;
 }
 
+bool frame_seems_to_start(struct slice file, size_t offset, bool *seal)
+{
+    bool starts =
+        offset + FRAME_HEADER_SIZE <= file.size && memcmp(file.data + offset, frame_magic, 3) == 0;
+    *seal = starts && file.data[offset + 3] != 0;
+    return starts;
+}
+
 bool frame_follows(struct slice file, uint64_t salt, size_t offset)
 {
     while (++offset < file.size) {
@@ -186,4 +195,39 @@ size_t frame_find_damage(struct slice file, struct slice records)
     while (frame_next_record(&records, &body)) {
     }
     return records.size == 0 ? 0 : (size_t)(records.data - file.data);
+}
+
+static int compare_numbers(const void *a, const void *b)
+{
+    uint32_t left = *(const uint32_t *)a;
+    uint32_t right = *(const uint32_t *)b;
+    return (left > right) - (left < right);
+}
+
+int segment_list(struct disk *disk, struct buffer *numbers)
+{
+    struct buffer names = {0};
+    int result = disk->list(disk, &names);
+    for (struct slice rest = buffer_slice(&names), name; slice_next(&rest, &name);) {
+        uint32_t number = segment_number(name);
+        buffer_append(numbers, &number, number != 0 ? sizeof number : 0);
+    }
+    if (numbers->size > 0) {
+        qsort(numbers->data, numbers->size / sizeof(uint32_t), sizeof(uint32_t), compare_numbers);
+    }
+    result = result == 0 && (names.failed || numbers->failed) ? -ENOMEM : result;
+    buffer_free(&names);
+    return result;
+}
+
+size_t segment_written_end(const struct buffer *file, size_t from)
+{
+    size_t end = file->size;
+    while (end >= from + 8 && memcmp(file->data + end - 8, &(uint64_t){0}, 8) == 0) {
+        end -= 8;
+    }
+    while (end > from && file->data[end - 1] == 0) {
+        end--;
+    }
+    return end > from ? end : from;
 }

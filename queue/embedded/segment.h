@@ -31,7 +31,11 @@ uint32_t segment_number(struct slice name); /* 0 if it is not a segment's name. 
 /* The version is filled in whenever the magic matches, and is 0 otherwise. */
 bool segment_read_header(struct slice file, struct segment_header *header);
 
+/* The offset past the last byte that is not zero, or `from` if there is none after it. */
+size_t segment_written_end(const struct buffer *file, size_t from);
+
 /* These block, and return 0 or a negative errno. */
+int segment_list(struct disk *disk, struct buffer *numbers); /* Ascending, as uint32_t. */
 int segment_create(struct disk *disk, const struct segment_header *header);
 int segment_zero(struct disk *disk, int file, uint64_t from, uint64_t to);
 int segment_load(struct disk *disk, uint32_t number, size_t limit, struct buffer *file);
@@ -39,6 +43,7 @@ int segment_load(struct disk *disk, uint32_t number, size_t limit, struct buffer
 /* A frame is what one write and one sync add. The last of a full segment is its seal. */
 void frame_write_header(char *at, uint64_t salt, uint32_t offset, uint32_t records_size, bool seal);
 bool frame_read(struct slice file, uint64_t salt, size_t offset, struct slice *records, bool *seal);
+bool frame_seems_to_start(struct slice file, size_t offset, bool *seal); /* Unchecked. */
 
 /* Whether a frame starts anywhere after this offset. */
 bool frame_follows(struct slice file, uint64_t salt, size_t offset);

@@ -8,28 +8,61 @@ enum {
     GROW_RETRY_MS = 1000
 };
 
-int64_t log_room(const struct log *log)
+bool log_cramped(const struct log *log)
+{
+    return log->size_limit < log->options.segment_size || log_head_left(log) < FRAME_HEADER_SIZE;
+}
+
+void log_follow_limit(struct log *log)
+{
+    if (log->open != NULL) {
+        return;
+    }
+    bool was_cramped = log_cramped(log);
+    uint64_t limit = log->options.disk->size_limit(log->options.disk);
+    log->size_limit = limit < UINT32_MAX ? (uint32_t)limit : UINT32_MAX;
+    if (log_cramped(log) && !was_cramped) {
+        runtime_logf(log->runtime, LEVEL_ERROR,
+                     "the limit on a file's size (ulimit -f) keeps the log in %s from growing",
+                     log->options.folder);
+    }
+    if (log_cramped(log) != was_cramped) {
+        log->runtime->timer_start(log->spare_timer, 0);
+    }
+}
+
+int64_t log_head_left(const struct log *log)
 {
     const struct segment *head = log_segment(log, log->head);
+    return (int64_t)(head->size < log->size_limit ? head->size : log->size_limit) - head->used;
+}
+
+int64_t log_room(const struct log *log)
+{
+    int64_t left = log_head_left(log);
     int64_t spares = log_end(log) - log->head - 1;
-    return (int64_t)head->size - head->used + spares * log->options.segment_size -
-           log_kept_back(log);
+    /* Without room for its seal, the head cannot be left. */
+    return left < FRAME_HEADER_SIZE ? 0
+                                    : left + spares * log_segment_size(log) - log_kept_back(log);
 }
 
 uint32_t log_kept_back(const struct log *log)
 {
     uint32_t oldest_size = log_segment(log, log->first)->size;
-    return oldest_size > log->options.segment_size ? oldest_size : log->options.segment_size;
+    uint32_t size =
+        oldest_size > log->options.segment_size ? oldest_size : log->options.segment_size;
+    return log_cramped(log) ? 0 : size;
 }
 
 uint32_t log_segment_size(const struct log *log)
 {
-    return log->options.segment_size;
+    return log->options.segment_size < log->size_limit ? log->options.segment_size
+                                                       : log->size_limit;
 }
 
 bool log_disk_full(const struct log *log)
 {
-    return log->disk_full;
+    return log->disk_full || log_cramped(log);
 }
 
 bool log_recycling(const struct log *log)
@@ -95,7 +128,7 @@ static void on_spare_work_done(struct task *task)
 
 static bool can_work(const struct log *log)
 {
-    return !log->spare.busy && !log->failed && !log->finishing;
+    return !log->spare.busy && !log->failed && !log->finishing && !log_cramped(log);
 }
 
 static void start_work(struct log *log, uint32_t remove, bool create)

@@ -110,9 +110,8 @@ struct embedded {
     struct timer *answer_timer;
 
     struct buffer words;
-    size_t set_work;          /* In this turn of the loop. */
-    size_t room_asked;        /* By a command that waits for it. */
-    struct buffer unfinished; /* In a replay, the records so far of a command that has more. */
+    size_t set_work;   /* In this turn of the loop. */
+    size_t room_asked; /* By a command that waits for it. */
 
     struct timer *lease_timer;
     int64_t clock_offset_ms; /* The wall clock less the monotonic one. */
@@ -131,6 +130,7 @@ enum write_class {
 enum write_result {
     WRITE_DONE,
     WRITE_NO_ROOM,
+    WRITE_TOO_LARGE, /* For the files that a limit on their size allows. */
     WRITE_FAILED
 };
 

@@ -45,7 +45,8 @@ static bool commit(struct embedded *store, const struct set_run *run, size_t sta
     const struct sets *sets = &store->index.sets;
     enum write_class class = run->adds ? WRITE_NEW : WRITE_CLAIM;
     size_t size = room_for(store, run);
-    bool has_room = embedded_has_room(store, class, size);
+    bool has_room = embedded_has_room(store, class, size) &&
+                    (size < RECORD_MAX ? size : RECORD_MAX) < log_segment_size(store->log) / 2;
     bool has_memory = !run->adds || sets->memory < sets->limits.max_memory;
     if (has_memory && has_room && !compaction_lags(store)) {
         store->room_asked = 0;

@@ -21,7 +21,9 @@ static bool finish_write(struct operation *operation, enum write_result result,
                          enum store_status status)
 {
     operation->changed = result == WRITE_DONE;
-    operation->status = result == WRITE_DONE ? status : STORE_UNAVAILABLE;
+    operation->status = result == WRITE_DONE        ? status
+                        : result == WRITE_TOO_LARGE ? STORE_DISK_FULL
+                                                    : STORE_UNAVAILABLE;
     return result != WRITE_NO_ROOM;
 }
 

@@ -30,8 +30,8 @@ struct parser;
 
 struct form {
     const char *name;
-    enum set_verb verb;
     bool (*parse)(struct parser *parser);
+    enum set_verb verb;
     unsigned least; /* Words after the name, */
     unsigned most;  /* with 0 for any number. */
     unsigned traits;
@@ -119,8 +119,9 @@ static bool take_integer(struct parser *parser, const char *what, int64_t least,
     uint64_t size;
     if (!read_digits(slice_from(word, negative), &size) || (negative && size == 0) ||
         size > (uint64_t)INT64_MAX + negative) {
-        return reply_put_error(parser->reply, "the %s \"%.*s\" is not an integer of 64 bits", what,
-                               SHOWN(word));
+        reply_put_error(parser->reply, "the %s \"%.*s\" is not an integer of 64 bits", what,
+                        SHOWN(word));
+        return false;
     }
     *number = (int64_t)(negative ? 0 - size : size);
     return *number >= least ||
@@ -410,44 +411,44 @@ static bool parse_object(struct parser *parser)
 #define WEIGHED "numkeys key... [WEIGHTS weight...] [AGGREGATE SUM|MIN|MAX]"
 
 static const struct form forms[] = {
-    {"ZADD", SET_ADD, parse_add, 3, 0, WRITES, "key [NX|XX] [GT|LT] [CH] [INCR] score member..."},
-    {"ZINCRBY", SET_ADD, parse_add, 3, 3, WRITES | INCREMENTS, "key increment member"},
-    {"ZREM", SET_REMOVE, parse_members, 2, 0, WRITES, "key member..."},
-    {"ZSCORE", SET_SCORE, parse_members, 2, 2, 0, "key member"},
-    {"ZMSCORE", SET_SCORES, parse_members, 2, 0, 0, "key member..."},
-    {"ZRANK", SET_RANK, parse_members, 2, 2, 0, "key member"},
-    {"ZREVRANK", SET_RANK, parse_members, 2, 2, REVERSE, "key member"},
-    {"ZCARD", SET_COUNT, parse_whole, 1, 1, 0, "key"},
-    {"ZCOUNT", SET_COUNT, parse_range, 3, 3, BY_SCORE, "key min max"},
-    {"ZLEXCOUNT", SET_COUNT, parse_range, 3, 3, BY_LEX, "key min max"},
-    {"ZRANGE", SET_RANGE, parse_range, 3, 0, CHOOSES, CHOSEN SCORED},
-    {"ZRANGESTORE", SET_RANGE, parse_range, 4, 0, CHOOSES | STORES, "target " CHOSEN},
-    {"ZREVRANGE", SET_RANGE, parse_range, 3, 0, REVERSE, "key start stop" SCORED},
-    {"ZRANGEBYSCORE", SET_RANGE, parse_range, 3, 0, BY_SCORE, "key min max" SCORED PAGED},
-    {"ZREVRANGEBYSCORE", SET_RANGE, parse_range, 3, 0, BY_SCORE | REVERSE,
+    {"ZADD", parse_add, SET_ADD, 3, 0, WRITES, "key [NX|XX] [GT|LT] [CH] [INCR] score member..."},
+    {"ZINCRBY", parse_add, SET_ADD, 3, 3, WRITES | INCREMENTS, "key increment member"},
+    {"ZREM", parse_members, SET_REMOVE, 2, 0, WRITES, "key member..."},
+    {"ZSCORE", parse_members, SET_SCORE, 2, 2, 0, "key member"},
+    {"ZMSCORE", parse_members, SET_SCORES, 2, 0, 0, "key member..."},
+    {"ZRANK", parse_members, SET_RANK, 2, 2, 0, "key member"},
+    {"ZREVRANK", parse_members, SET_RANK, 2, 2, REVERSE, "key member"},
+    {"ZCARD", parse_whole, SET_COUNT, 1, 1, 0, "key"},
+    {"ZCOUNT", parse_range, SET_COUNT, 3, 3, BY_SCORE, "key min max"},
+    {"ZLEXCOUNT", parse_range, SET_COUNT, 3, 3, BY_LEX, "key min max"},
+    {"ZRANGE", parse_range, SET_RANGE, 3, 0, CHOOSES, CHOSEN SCORED},
+    {"ZRANGESTORE", parse_range, SET_RANGE, 4, 0, CHOOSES | STORES, "target " CHOSEN},
+    {"ZREVRANGE", parse_range, SET_RANGE, 3, 0, REVERSE, "key start stop" SCORED},
+    {"ZRANGEBYSCORE", parse_range, SET_RANGE, 3, 0, BY_SCORE, "key min max" SCORED PAGED},
+    {"ZREVRANGEBYSCORE", parse_range, SET_RANGE, 3, 0, BY_SCORE | REVERSE,
      "key max min" SCORED PAGED},
-    {"ZRANGEBYLEX", SET_RANGE, parse_range, 3, 0, BY_LEX, "key min max" PAGED},
-    {"ZREVRANGEBYLEX", SET_RANGE, parse_range, 3, 0, BY_LEX | REVERSE, "key max min" PAGED},
-    {"ZREMRANGEBYRANK", SET_REMOVE_RANGE, parse_range, 3, 3, WRITES, "key start stop"},
-    {"ZREMRANGEBYSCORE", SET_REMOVE_RANGE, parse_range, 3, 3, WRITES | BY_SCORE, "key min max"},
-    {"ZREMRANGEBYLEX", SET_REMOVE_RANGE, parse_range, 3, 3, WRITES | BY_LEX, "key min max"},
-    {"ZPOPMIN", SET_POP, parse_pop, 1, 0, WRITES, "key [count]"},
-    {"ZPOPMAX", SET_POP, parse_pop, 1, 0, WRITES | REVERSE, "key [count]"},
-    {"ZMPOP", SET_POP_FIRST, parse_pop_first, 3, 0, WRITES, "numkeys key... MIN|MAX [COUNT count]"},
-    {"ZRANDMEMBER", SET_RANDOM, parse_random, 1, 0, 0, "key [count" SCORED "]"},
-    {"ZUNION", SET_UNION, parse_combining, 2, 0, 0, WEIGHED SCORED},
-    {"ZINTER", SET_INTERSECT, parse_combining, 2, 0, 0, WEIGHED SCORED},
-    {"ZDIFF", SET_SUBTRACT, parse_combining, 2, 0, 0, "numkeys key..." SCORED},
-    {"ZUNIONSTORE", SET_UNION, parse_combining, 3, 0, STORES, "target " WEIGHED},
-    {"ZINTERSTORE", SET_INTERSECT, parse_combining, 3, 0, STORES, "target " WEIGHED},
-    {"ZDIFFSTORE", SET_SUBTRACT, parse_combining, 3, 0, STORES, "target numkeys key..."},
-    {"ZINTERCARD", SET_COUNT_COMMON, parse_combining, 2, 0, 0, "numkeys key... [LIMIT limit]"},
-    {"ZSCAN", SET_SCAN, parse_scan, 2, 0, 0, "key cursor [COUNT count]"},
-    {"SCAN", SET_SCAN_KEYS, parse_scan, 1, 0, 0, "cursor [COUNT count]"},
-    {"DEL", SET_DELETE, parse_keys, 1, 0, WRITES, "key..."},
-    {"EXISTS", SET_EXISTS, parse_keys, 1, 0, 0, "key..."},
-    {"TYPE", SET_TYPE, parse_keys, 1, 1, 0, "key"},
-    {"OBJECT", SET_ENCODING, parse_object, 1, 0, 0, "ENCODING key"},
+    {"ZRANGEBYLEX", parse_range, SET_RANGE, 3, 0, BY_LEX, "key min max" PAGED},
+    {"ZREVRANGEBYLEX", parse_range, SET_RANGE, 3, 0, BY_LEX | REVERSE, "key max min" PAGED},
+    {"ZREMRANGEBYRANK", parse_range, SET_REMOVE_RANGE, 3, 3, WRITES, "key start stop"},
+    {"ZREMRANGEBYSCORE", parse_range, SET_REMOVE_RANGE, 3, 3, WRITES | BY_SCORE, "key min max"},
+    {"ZREMRANGEBYLEX", parse_range, SET_REMOVE_RANGE, 3, 3, WRITES | BY_LEX, "key min max"},
+    {"ZPOPMIN", parse_pop, SET_POP, 1, 0, WRITES, "key [count]"},
+    {"ZPOPMAX", parse_pop, SET_POP, 1, 0, WRITES | REVERSE, "key [count]"},
+    {"ZMPOP", parse_pop_first, SET_POP_FIRST, 3, 0, WRITES, "numkeys key... MIN|MAX [COUNT count]"},
+    {"ZRANDMEMBER", parse_random, SET_RANDOM, 1, 0, 0, "key [count" SCORED "]"},
+    {"ZUNION", parse_combining, SET_UNION, 2, 0, 0, WEIGHED SCORED},
+    {"ZINTER", parse_combining, SET_INTERSECT, 2, 0, 0, WEIGHED SCORED},
+    {"ZDIFF", parse_combining, SET_SUBTRACT, 2, 0, 0, "numkeys key..." SCORED},
+    {"ZUNIONSTORE", parse_combining, SET_UNION, 3, 0, STORES, "target " WEIGHED},
+    {"ZINTERSTORE", parse_combining, SET_INTERSECT, 3, 0, STORES, "target " WEIGHED},
+    {"ZDIFFSTORE", parse_combining, SET_SUBTRACT, 3, 0, STORES, "target numkeys key..."},
+    {"ZINTERCARD", parse_combining, SET_COUNT_COMMON, 2, 0, 0, "numkeys key... [LIMIT limit]"},
+    {"ZSCAN", parse_scan, SET_SCAN, 2, 0, 0, "key cursor [COUNT count]"},
+    {"SCAN", parse_scan, SET_SCAN_KEYS, 1, 0, 0, "cursor [COUNT count]"},
+    {"DEL", parse_keys, SET_DELETE, 1, 0, WRITES, "key..."},
+    {"EXISTS", parse_keys, SET_EXISTS, 1, 0, 0, "key..."},
+    {"TYPE", parse_keys, SET_TYPE, 1, 1, 0, "key"},
+    {"OBJECT", parse_object, SET_ENCODING, 1, 0, 0, "ENCODING key"},
 };
 
 static const struct form *find_form(struct slice name)
@@ -460,10 +461,18 @@ static const struct form *find_form(struct slice name)
     return NULL;
 }
 
-bool set_command_name_writes(struct slice name)
+bool set_commands_write(struct slice commands)
 {
-    const struct form *form = find_form(name);
-    return form != NULL && (form->traits & (WRITES | STORES)) != 0;
+    for (struct wire_reader run = {.rest = commands}; run.rest.size > 0;) {
+        for (uint64_t count = wire_get_number(&run), i = 0; i < count; i++) {
+            struct slice word = wire_get_bytes(&run);
+            const struct form *form = i == 0 ? find_form(word) : NULL;
+            if (form != NULL && (form->traits & (WRITES | STORES)) != 0) {
+                return true;
+            }
+        }
+    }
+    return false;
 }
 
 bool set_refuse_members(struct buffer *reply, const struct set_limits *limits)

@@ -95,8 +95,8 @@ const struct slice *set_words_read(struct wire_reader *run, struct buffer *room,
 bool set_command_parse(const struct slice *words, size_t count, const struct set_limits *limits,
                        struct set_command *command, struct buffer *reply);
 
-bool set_command_name_writes(struct slice name);
-double set_command_number(struct slice word); /* A score or weight of a parsed command. */
+bool set_commands_write(struct slice commands); /* Whether any of them may. */
+double set_command_number(struct slice word);   /* A score or weight of a parsed command. */
 
 /* Both return false, with an error appended. */
 bool set_refuse_members(struct buffer *reply, const struct set_limits *limits);

@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import {
-  binary,
+  sanitized,
   hang,
   inParallel,
   newFolder,
@@ -154,8 +154,6 @@ test('a data folder of format version 1 opens whole', async (t) => {
     assert.equal((await daemon.create(request)).status, 200);
   }
 });
-
-const sanitized = readFileSync(binary).includes('__asan_init');
 
 test(
   'steps of the clock lose, repeat and hasten nothing',

@@ -161,9 +161,9 @@ test('HTTP works as clients speak it, and limits answer in JSON', async (t) => {
   const { daemon, url } = await startBoth(t);
   const job = JSON.stringify({ url, delay: '1h' });
   const post = (headers, body = job) =>
-    `POST /v1/jobs HTTP/1.1\r\nHost: a\r\n${headers}\r\n\r\n${body}`;
+    `POST /v1/jobs HTTP/1.1\r\nHost: localhost\r\n${headers}\r\n\r\n${body}`;
   const length = `Content-Length: ${job.length}`;
-  const last = 'GET /readyz HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n';
+  const last = 'GET /readyz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n';
   const cases = [
     [
       post('Transfer-Encoding: chunked', `${job.length.toString(16)}\r\n${job}\r\n0\r\n\r\n`) +
@@ -188,7 +188,7 @@ test('HTTP works as clients speak it, and limits answer in JSON', async (t) => {
   assert.match(`${await once(socket, 'data')}`, /^HTTP.1.1 100/);
   socket.write(job);
   const id = /"id":"(\w+)"/.exec(await once(socket, 'data'))[1];
-  socket.end(`GET /v1/jobs/${id}?wait=5m HTTP/1.1\r\nHost: a\r\n\r\n`);
+  socket.end(`GET /v1/jobs/${id}?wait=5m HTTP/1.1\r\nHost: localhost\r\n\r\n`);
   await new Promise((resolve) => socket.on('error', resolve).on('close', resolve).resume());
   assert.equal((await daemon.cancel(id)).status, 200);
 });
@@ -197,4 +197,55 @@ test('a client that stalls is cut off', async (t) => {
   const daemon = await startDaemon(t, ['--request-timeout', '100ms', '--idle-timeout', '100ms']);
   assert.match(await exchange(daemon, 'GET /healthz HTTP/1.1\r\nHo'), /^(HTTP.1.1 408|$)/);
   assert.equal(await exchange(daemon, ''), '');
+});
+
+test('every route with a body takes it in any encoding and style, and names a mistake', async (t) => {
+  const { daemon, url } = await startBoth(t);
+  await daemon.create({ id: 'é', url, delay: '1d' });
+  await daemon.setQueue('p', { pull: true });
+  const lease = { LeaseId: 'é' };
+  const routes = [
+    ['POST', '/v1/jobs', { URL: url, Delay: '1 day', tags: ['é'], timeout: null }, 201],
+    ['PATCH', '/v1/jobs/%C3%A9', { RunAt: '2030-01-05 09:00', 'time-zone': 'UTC', body: 'é' }, 200],
+    ['POST', '/v1/batch', { URL: url, delayMs: '86400000', body: 'é' }, 200],
+    ['POST', '/v1/bulk/cancel', { Tag: 'é', State: 'SCHEDULED', queue: null }, 200],
+    ['POST', '/v1/bulk/retry', { IDs: ['è'] }, 200],
+    ['PUT', '/v1/queues/q', { Paused: 'TRUE', Timeout: 'PT1M', Retry: { maxAttempts: '2' } }, 200],
+    ['POST', '/v1/queues/p/claim', { Lease: '00:30:00', Limit: null }, 200],
+    ['POST', '/v1/jobs/%C3%A9/ack', lease, 409],
+    ['POST', '/v1/jobs/%C3%A9/nack', { ...lease, Delay: '1.5h' }, 409],
+    ['POST', '/v1/jobs/%C3%A9/extend', { ...lease, Lease: 1800.5 }, 409],
+    ['PUT', '/v1/schedules/s', { Every: '2w', Missed: 'Skip', Job: { URL: url, Body: 'é' } }, 200],
+    ['POST', '/v1/import', { type: 'zset', Key: 'é', Members: [['é', '1']] }, 200],
+    ['POST', '/v1/zset', ['zadd', 'é', 1, 'é'], 200],
+    ['POST', '/v1/zset/pipeline', [['zcard', 'é']], 200],
+  ];
+  for (const [method, path, body, status] of routes) {
+    const text = `\r\n${JSON.stringify(body)}\r\n`;
+    const send = (bytes, headers) => daemon.request(method, path, bytes, headers);
+    for (const reply of [
+      await send(`\ufeff${text}`, { 'Content-Type': 'application/x-www-form-urlencoded' }),
+      await send(text, { 'Transfer-Encoding': 'chunked', Expect: '100-continue' }),
+      await send(Buffer.from(text, 'utf16le')),
+      await send(Buffer.from(`\ufeff${text}`, 'utf16le').swap16()),
+      await send(Buffer.from(text, 'latin1'), {
+        'Content-Type': 'text/plain; Charset="ISO-8859-1"',
+      }),
+    ]) {
+      assert.equal(reply.status, status, `${path}: ${reply.text}`);
+      assert.ok(status > 400 || !reply.text.includes('"error"'), reply.text);
+    }
+    assert.match(
+      (await send(Buffer.from(text.replace(/"\w/, '"é'), 'latin1'))).text,
+      /not valid UTF-8/,
+    );
+    assert.match(
+      (await daemon.request(method, `${path}?dry_run=1`, text)).text,
+      /dry_run: unknown/,
+    );
+    if (Array.isArray(body)) continue;
+    assert.match((await send({ ...body, dealy: 1 })).text, /dealy: unknown name; did you mean/);
+    const last = JSON.stringify(Object.keys(body).at(-1));
+    assert.match((await send(text.replace('{', `{${last}: null,`))).text, /is repeated/);
+  }
 });

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "queue/embedded/record.h"
 #include "queue/embedded/segment.h"
 #include "tests/unit/support/memory_disk.h"
 #include "tests/unit/support/store_conformance.h"
@@ -116,6 +117,22 @@ START_TEST(a_missing_segment_stops_the_start)
     struct segment_name name = segment_name((uint32_t)_i);
     memory_disk.disk.remove(&memory_disk.disk, name.text);
     assert_refused(name.text);
+}
+END_TEST
+
+START_TEST(a_record_that_no_job_could_have_is_malformed)
+{
+    const struct record records[] = {
+        {RECORD_JOB, .status = {JOB_CANCELLED, .placeholder = true}, .tags = SLICE("a\0")},
+        {RECORD_JOB, .tags = SLICE("a\0b\0c\0d\0e\0f\0g\0h\0i\0")},
+        {RECORD_STATUS, .status = {JOB_SCHEDULED, .leased = true}},
+        {RECORD_JOB, .tags = SLICE("a\0a\0")},
+        {RECORD_STATUS, .status = {.run_at_ms = -1}},
+    };
+    struct buffer body = {0};
+    record_encode(&records[_i], &body);
+    ck_assert(!record_decode(buffer_slice(&body), &(struct record){0}));
+    buffer_free(&body);
 }
 END_TEST
 
@@ -297,6 +314,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_log_cut_at_any_byte_opens_and_takes_writes);
     tcase_add_test(tests, a_flipped_byte_anywhere_stops_the_start);
     tcase_add_loop_test(tests, a_missing_segment_stops_the_start, 1, 4);
+    tcase_add_loop_test(tests, a_record_that_no_job_could_have_is_malformed, 0, 5);
     tcase_add_test(tests, a_newer_format_is_refused);
     tcase_add_test(tests, long_lived_jobs_pin_no_disk);
     tcase_add_test(tests, a_full_disk_refuses_jobs_but_ends_them_and_recovers);

@@ -57,9 +57,8 @@ static void on_headers(struct request *request, void *context)
 static void start(int64_t header_timeout_ms)
 {
     const int64_t never_ms = 1000000;
-    struct server_options options = {"127.0.0.1:0",     2,        1024,     1 << 20,
-                                     header_timeout_ms, never_ms, never_ms, never_ms,
-                                     on_headers};
+    struct server_options options = {"127.0.0.1:0",     NULL,     2,        1024,     1 << 20,
+                                     header_timeout_ms, never_ms, never_ms, never_ms, on_headers};
     struct buffer error = {0};
     base = event_base_new();
     server = server_new(base, &options, &error);

@@ -31,16 +31,26 @@ export function runToEnd(args, env = {}) {
   });
 }
 
+export const sanitized = /__(asan|tsan)_init/.test(readFileSync(binary, 'latin1'));
+
 class Daemon {
-  constructor(args, env, data, listen) {
-    Object.assign(this, { args, env, data, listen });
+  constructor(args, options) {
+    Object.assign(this, { args, ...options });
   }
 
   async start() {
     this.log = this.output = '';
-    this.agent = new http.Agent({ keepAlive: true });
-    const args = [...this.args, '--listen', this.listen, '--data', this.data];
-    this.child = spawn(binary, args, { env: { ...process.env, ...this.env } });
+    this.agent = new (this.ca ? https : http).Agent({ keepAlive: true, ca: this.ca });
+    const [command, ...args] = [
+      ...this.wrapper,
+      binary,
+      ...this.args,
+      '--listen',
+      this.listen,
+      '--data',
+      this.data,
+    ];
+    this.child = spawn(command, args, { env: { ...process.env, ...this.env } });
     this.closed = once(this.child, 'close');
     this.child.stderr.on('data', (text) => (this.log += text));
     this.child.stdout.on('data', (text) => (this.output += text));
@@ -65,7 +75,11 @@ class Daemon {
   }
 
   async request(method, path, body, headers = {}) {
-    const request = http.request(this.url + path, { method, headers, agent: this.agent });
+    const request = (this.ca ? https : http).request(this.url + path, {
+      method,
+      headers: { ...(this.token && { Authorization: `Bearer ${this.token}` }), ...headers },
+      agent: this.agent,
+    });
     request.on('error', () => {});
     request.end(typeof body === 'object' && !Buffer.isBuffer(body) ? JSON.stringify(body) : body);
     const [response] = await once(request, 'response');
@@ -77,6 +91,15 @@ class Daemon {
       body: text && response.headers['content-type'] === 'application/json' ? JSON.parse(text) : '',
     };
   }
+
+  async reload() {
+    const before = this.log.length;
+    this.child.kill('SIGHUP');
+    return until(() => /.*reloaded.*/.exec(this.log.slice(before))?.[0]);
+  }
+
+  residentBytes = () =>
+    1024 * Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${this.child.pid}/status`, 'utf8'))[1]);
 
   create = (job, headers) => this.request('POST', '/v1/jobs', job, headers);
   get = (id, query = '') => this.request('GET', `/v1/jobs/${encodeURIComponent(id)}${query}`);
@@ -109,16 +132,16 @@ class Daemon {
 }
 
 // The last stop must exit 0, which a sanitizer's finding prevents.
-export async function startDaemon(
-  t,
-  args = [],
-  { env = {}, data = newFolder(), listen = '127.0.0.1:0' } = {},
-) {
+// `wrapper` is a command that execs the daemon; `token` and `ca` are for requests to it.
+export async function startDaemon(t, args = [], options = {}) {
   const daemon = new Daemon(
-    [...args, '--shutdown-grace', env.LATERD_SHUTDOWN_GRACE ?? '0'],
-    env,
-    data,
-    listen,
+    [...args, '--shutdown-grace', options.env?.LATERD_SHUTDOWN_GRACE ?? '0'],
+    {
+      data: options.data ?? newFolder(),
+      listen: '127.0.0.1:0',
+      wrapper: [],
+      ...options,
+    },
   );
   t.after(() => daemon.child && daemon.end('SIGTERM'));
   await daemon.start();

@@ -45,8 +45,10 @@ static struct timer *timer_new(struct runtime *self, timer_fn *fire, void *conte
 {
     (void)self;
     struct timer *timer = malloc(sizeof *timer);
-    *timer = (struct timer){.fire = fire, .context = context, .at_ms = INT64_MAX};
-    LIST_INSERT_HEAD(&timers, timer, link);
+    if (timer != NULL) {
+        *timer = (struct timer){.fire = fire, .context = context, .at_ms = INT64_MAX};
+        LIST_INSERT_HEAD(&timers, timer, link);
+    }
     return timer;
 }
 
@@ -142,17 +144,28 @@ static struct timer *next_timer(void)
     return next;
 }
 
+bool run_a_little(void)
+{
+    bool busy = run_task();
+    struct timer *timer = next_timer();
+    if (timer == NULL || timer->at_ms > mono) {
+        return busy;
+    }
+    timer->at_ms = INT64_MAX;
+    timer->fire(timer->context);
+    return true;
+}
+
 void run_until_idle(void)
 {
-    for (bool busy = true; busy;) {
-        busy = run_task();
-        struct timer *timer = next_timer();
-        if (timer != NULL && timer->at_ms <= mono) {
-            timer->at_ms = INT64_MAX;
-            timer->fire(timer->context);
-            busy = true;
-        }
+    while (run_a_little()) {
     }
+}
+
+void pass_time(int64_t ms)
+{
+    wall += ms;
+    mono += ms;
 }
 
 void advance(int64_t ms)
@@ -161,8 +174,7 @@ void advance(int64_t ms)
     for (run_until_idle(); mono < end; run_until_idle()) {
         const struct timer *timer = next_timer();
         int64_t to = timer != NULL && timer->at_ms < end ? timer->at_ms : end;
-        wall += to - mono;
-        mono = to;
+        pass_time(to - mono);
     }
 }
 
@@ -179,4 +191,9 @@ void hold_commits(bool held)
 bool logged(const char *text)
 {
     return strstr(log_text, text) != NULL;
+}
+
+void forget_log(void)
+{
+    log_text[0] = '\0';
 }

@@ -14,10 +14,13 @@ int64_t now_ms(void);
 uint64_t random_below(uint64_t bound);
 void random_seed(uint64_t seed);
 
+bool run_a_little(void);          /* A task and a timer at most. False if there was neither. */
+void pass_time(int64_t ms);       /* Runs nothing. */
 void run_until_idle(void);        /* Runs tasks, and timers that are due. */
 void advance(int64_t ms);         /* Lets time pass, running everything on the way. */
 void step_wall_clock(int64_t ms); /* Runs nothing. */
 void hold_commits(bool held);     /* Until released, no sync ends. */
 bool logged(const char *text);
+void forget_log(void);
 
 #endif

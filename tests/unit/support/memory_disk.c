@@ -45,15 +45,19 @@ static bool fails(void)
 static void set_size(struct buffer *bytes, size_t size)
 {
     if (size > bytes->size) {
+        memory_disk.allocating = true;
         memset(buffer_reserve(bytes, size - bytes->size), 0, size - bytes->size);
+        memory_disk.allocating = false;
     }
     bytes->size = size;
 }
 
 static void copy(struct buffer *to, const struct buffer *from)
 {
+    memory_disk.allocating = true;
     buffer_clear(to);
     buffer_append(to, from->data, from->size);
+    memory_disk.allocating = false;
 }
 
 static int list_files(struct disk *disk, struct buffer *names)
@@ -166,9 +170,15 @@ static int sync_folder(struct disk *disk)
     return 0;
 }
 
+static uint64_t size_limit(struct disk *disk)
+{
+    (void)disk;
+    return UINT64_MAX;
+}
+
 struct memory_disk memory_disk = {{list_files, open_file, close_file, file_size, read_file,
                                    write_file, resize_file, sync_file, rename_file, remove_file,
-                                   sync_folder}};
+                                   sync_folder, size_limit}};
 
 void memory_disk_cut_power(void)
 {

@@ -1,0 +1,95 @@
+#include "daemon/credentials.h"
+
+#include "daemon/secrets.h"
+#include "daemon/text_file.h"
+#include "http/server/listener.h"
+
+bool credentials_gather(const struct buffer *list, const struct buffer *path, const char *flag,
+                        struct buffer *items, struct buffer *error)
+{
+    buffer_append(items, list->data, list->size);
+    if (path->size == 0) {
+        return !items->failed;
+    }
+    struct buffer text = {0};
+    bool read = text_file_read(path->data, flag, &text, error);
+    size_t before = items->size;
+    for (struct slice rest = buffer_slice(&text); read && rest.size > 0;) {
+        struct slice line = slice_trim(slice_take_until(&rest, '\n'));
+        if (line.size > 0 && line.data[0] != '#') {
+            buffer_append(items, line.data, line.size);
+            buffer_append(items, "", 1);
+        }
+    }
+    buffer_free(&text);
+    /* An empty file must not pass for "no token needed". */
+    if (read && items->size == before) {
+        buffer_printf(error, "%s: %s holds nothing", flag, path->data);
+    }
+    return read && items->size > before && !items->failed;
+}
+
+static bool load_tokens(struct access *access, const struct settings *settings,
+                        enum access_level level, struct buffer *error)
+{
+    bool full = level == ACCESS_FULL;
+    struct buffer tokens = {0};
+    bool loaded = full ? credentials_gather(&settings->tokens, &settings->token_file,
+                                            "--token-file", &tokens, error)
+                       : credentials_gather(&settings->read_tokens, &settings->read_token_file,
+                                            "--read-token-file", &tokens, error);
+    const char *problem =
+        !full && tokens.size > 0 && access->tokens.size == 0 ? "it needs a --token too" : NULL;
+    for (struct slice rest = buffer_slice(&tokens), token;
+         problem == NULL && slice_next(&rest, &token);) {
+        problem = access_add_token(access, token, level);
+    }
+    if (loaded && problem != NULL) {
+        buffer_printf(error, "%s: %s", full ? "--token" : "--read-token", problem);
+    }
+    buffer_free(&tokens);
+    return loaded && problem == NULL;
+}
+
+static bool load_access(struct access *access, const struct settings *settings,
+                        struct buffer *error)
+{
+    if (!load_tokens(access, settings, ACCESS_FULL, error) ||
+        !load_tokens(access, settings, ACCESS_READ, error)) {
+        return false;
+    }
+    access->any_host = strncmp(settings->listen.data, "unix:", strlen("unix:")) == 0;
+    access->any_address = !listener_is_local(settings->listen.data);
+    if (access->any_address && access->tokens.size == 0 && !settings->allow_no_token) {
+        buffer_printf(
+            error,
+            "--listen %s is open to other machines, which could then call any URL through "
+            "laterd; set --token, or say --allow-no-token",
+            settings->listen.data);
+        return false;
+    }
+    buffer_append(&access->hosts, settings->allowed_hosts.data, settings->allowed_hosts.size);
+    return !access->hosts.failed;
+}
+
+bool credentials_load(struct credentials *credentials, const struct settings *settings,
+                      struct buffer *error)
+{
+    *credentials = (struct credentials){0};
+    if ((settings->tls_cert.size > 0) != (settings->tls_key.size > 0)) {
+        buffer_printf(error, "--tls-cert and --tls-key go together");
+        return false;
+    }
+    return load_access(&credentials->access, settings, error) &&
+           (settings->tls_cert.size == 0 ||
+            (credentials->identity = tls_identity_load(settings->tls_cert.data,
+                                                       settings->tls_key.data, error)) != NULL) &&
+           (credentials->signer = secrets_new_signer(settings, true, error)) != NULL;
+}
+
+void credentials_release(struct credentials *credentials)
+{
+    access_release(&credentials->access);
+    signer_free(credentials->signer);
+    tls_identity_free(credentials->identity);
+}

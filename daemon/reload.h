@@ -1,0 +1,29 @@
+/* Reloads the credentials at SIGHUP, off the loop. If that fails, the old ones stay. */
+#ifndef DAEMON_RELOAD_H
+#define DAEMON_RELOAD_H
+
+#include <event2/event.h>
+
+#include "daemon/credentials.h"
+#include "queue/runtime.h"
+
+struct reload {
+    struct task task;
+    struct runtime *runtime;
+    const struct settings *settings;
+    struct credentials *current;
+    struct server *server;
+
+    struct event *signal;
+    bool busy;
+    bool again;
+    bool loaded;
+    struct credentials fresh;
+    struct buffer error;
+};
+
+/* Fill in from `runtime` to `server` first. It must not move afterwards. */
+bool reload_watch(struct reload *reload, struct event_base *base);
+void reload_release(struct reload *reload); /* Waits for one that is under way. */
+
+#endif

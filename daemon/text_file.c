@@ -1,0 +1,44 @@
+#include "daemon/text_file.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#include "http/api/text.h"
+
+enum {
+    FILE_MAX = 1 << 20
+};
+
+static const char *read_bytes(const char *path, struct buffer *bytes)
+{
+    FILE *file = fopen(path, "re");
+    if (file == NULL) {
+        return strerror(errno);
+    }
+    char *room = buffer_reserve(bytes, FILE_MAX + 1);
+    bytes->size = room != NULL ? fread(room, 1, FILE_MAX + 1, file) : 0;
+    const char *cause = room == NULL || ferror(file) ? strerror(errno)
+                        : bytes->size > FILE_MAX     ? "it is over 1 MiB"
+                                                     : NULL;
+    fclose(file);
+    return cause;
+}
+
+bool text_file_read(const char *path, const char *flag, struct buffer *text, struct buffer *error)
+{
+    struct buffer bytes = {0};
+    const char *cause = read_bytes(path, &bytes);
+    struct slice rest = buffer_slice(&bytes);
+    struct decoder decoder = {0};
+    struct problem problem;
+    if (cause == NULL && !(decoder_open(&decoder, &rest, (struct slice){0}, &problem) &&
+                           decoder_feed(&decoder, &rest, true, text, &problem))) {
+        cause = "it is not text; save it as UTF-8";
+    }
+    if (cause != NULL) {
+        buffer_printf(error, "%s: cannot read %s: %s", flag, path, cause);
+    }
+    decoder_close(&decoder);
+    buffer_free(&bytes);
+    return cause == NULL;
+}

@@ -1,0 +1,119 @@
+#include "http/api/access.h"
+
+#include <ctype.h>
+#include <openssl/crypto.h>
+
+#include "http/webhook/address_policy.h"
+
+enum {
+    TOKEN_MAX = 256,
+    TOKENS_MAX = 64
+};
+
+/* Padded with zeroes, so that comparing takes the same time whatever is compared. */
+struct token {
+    char text[TOKEN_MAX];
+    enum access_level level;
+};
+
+const char *access_add_token(struct access *access, struct slice token, enum access_level level)
+{
+    struct token padded = {.level = level};
+    bool valid = token.size > 0 && token.size <= TOKEN_MAX;
+    for (size_t i = 0; i < token.size && valid; i++) {
+        padded.text[i] = token.data[i];
+        valid = isgraph((unsigned char)token.data[i]);
+    }
+    if (!valid) {
+        return "a token is 1 to 256 ASCII letters, digits and marks";
+    }
+    if (access->tokens.size == TOKENS_MAX * sizeof padded) {
+        return "there can be 64 tokens at most";
+    }
+    buffer_append(&access->tokens, &padded, sizeof padded);
+    return access->tokens.failed ? "out of memory" : NULL;
+}
+
+void access_release(struct access *access)
+{
+    buffer_free(&access->tokens);
+    buffer_free(&access->hosts);
+}
+
+static enum access_level level_of(const struct access *access, struct slice authorization)
+{
+    struct slice scheme = slice_take_until(&authorization, ' ');
+    struct slice given = slice_trim(authorization);
+    if (!slice_equal_nocase(scheme, SLICE("Bearer")) || given.size == 0 || given.size > TOKEN_MAX) {
+        return ACCESS_NONE;
+    }
+    char padded[TOKEN_MAX] = "";
+    memcpy(padded, given.data, given.size);
+    const struct token *tokens = (const struct token *)access->tokens.data;
+    unsigned levels = 0;
+    for (size_t i = 0; i < access->tokens.size / sizeof *tokens; i++) {
+        levels |= (unsigned)(CRYPTO_memcmp(padded, tokens[i].text, TOKEN_MAX) == 0)
+                  << tokens[i].level;
+    }
+    return levels >> ACCESS_FULL ? ACCESS_FULL : levels != 0 ? ACCESS_READ : ACCESS_NONE;
+}
+
+/* A page can point its own name at this machine, but it cannot go by an address or by localhost. */
+static bool is_own_host(const struct access *access, struct slice host)
+{
+    bool bracketed = host.size > 0 && host.data[0] == '[';
+    host = slice_from(host, bracketed);
+    struct slice name = slice_take_until(&host, bracketed ? ']' : ':');
+    struct address address;
+    if (address_parse(name, &address) && (access->any_address || address_is_loopback(&address))) {
+        return true;
+    }
+    for (struct slice rest = buffer_slice(&access->hosts), allowed; slice_next(&rest, &allowed);) {
+        if (slice_equal_nocase(name, slice_take_until(&allowed, ':'))) {
+            return true;
+        }
+    }
+    return access->any_host || slice_equal_nocase(name, SLICE("localhost"));
+}
+
+static bool check_browser(const struct access *access, const struct request *request,
+                          struct problem *problem)
+{
+    struct slice host = request_header(request, "Host");
+    struct slice origin = request_header(request, "Origin");
+    if (host.data != NULL && !is_own_host(access, host)) {
+        return problem_set(
+            problem, 403, "foreign_host",
+            "without a token, laterd answers only to localhost and its addresses; set "
+            "--token, or name this host in --allow-host");
+    }
+    struct slice origin_host = origin;
+    slice_take_until(&origin_host, '/');
+    slice_take_until(&origin_host, '/');
+    return origin.data == NULL || (origin_host.size > 0 && slice_equal_nocase(origin_host, host)) ||
+           problem_set(problem, 403, "foreign_origin",
+                       "without a token, laterd takes no request from another site's page");
+}
+
+bool access_refuse_reader(struct problem *problem)
+{
+    return problem_set(problem, 403, "read_only",
+                       "a read token changes nothing and cannot export; use a full one");
+}
+
+bool access_check(const struct access *access, const struct request *request,
+                  enum access_level needed, enum access_level *level, struct problem *problem)
+{
+    if (access->tokens.size == 0) {
+        *level = ACCESS_FULL;
+        return check_browser(access, request, problem);
+    }
+    *level = level_of(access, request_header(request, "Authorization"));
+    if (*level >= needed) {
+        return true;
+    }
+    return *level == ACCESS_READ
+               ? access_refuse_reader(problem)
+               : problem_set(problem, 401, "unauthorized",
+                             "the token is missing or wrong; send Authorization: Bearer TOKEN");
+}

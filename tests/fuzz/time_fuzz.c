@@ -1,0 +1,37 @@
+/* Times and durations. One that is taken must be read the same from how laterd writes it. */
+#include "tests/fuzz/fuzz.h"
+
+#include "http/api/duration.h"
+#include "http/api/json_write.h"
+#include "http/api/moment.h"
+#include "http/webhook/headers.h"
+#include "queue/job.h"
+#include "queue/timestamp.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct slice bytes = {(const char *)data, size};
+    struct buffer text = {0};
+    int64_t ms;
+    int64_t again_ms = -1;
+    duration_parse_ms(bytes, &ms);
+    duration_parse_signed(bytes, &ms);
+    if (duration_parse(bytes, &ms) == NULL) {
+        json_append_duration(&text, ms);
+        duration_parse(buffer_slice(&text), &again_ms);
+        assert(ms >= 0 && ms <= JOB_AHEAD_MAX_MS && again_ms == ms);
+    }
+    buffer_clear(&text);
+    if (moment_parse_in(bytes, zone_find(SLICE("Australia/Lord_Howe")), &ms) == NULL) {
+        timestamp_append(&text, ms);
+        moment_parse(buffer_slice(&text), &again_ms);
+        assert(again_ms == ms);
+    }
+    buffer_clear(&text);
+    buffer_append(&text, data, size);
+    buffer_append(&text, "", 1);
+    ms = headers_retry_after_ms(text.data, NOW_MS);
+    assert(ms >= 0 && ms <= INT64_C(86400000));
+    buffer_free(&text);
+    return 0;
+}
