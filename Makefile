@@ -6,7 +6,7 @@ ifeq ($(MAKELEVEL),0)
 MAKEFLAGS += -j$(shell nproc 2>/dev/null || echo 1) --no-print-directory
 endif
 
-PACKAGES := libevent_core jansson libcurl libssl libcrypto inih libxxhash glib-2.0
+PACKAGES := libevent_core jansson libcurl libssl libcrypto inih libxxhash glib-2.0 hiredis
 
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla -Wno-missing-field-initializers -Werror
@@ -52,6 +52,8 @@ $(BUILD)/%.o: %.c | libraries
 	@mkdir -p $(@D)
 	@echo "  CC $<"
 	@$(CC) $(SOURCE_FLAGS) $(WARNINGS) $(CFLAGS) $(SANITIZERS) -MMD -MP -c -o $@ $<
+
+$(BUILD)/queue/redis/redis.o: $(wildcard queue/redis/*.lua)
 
 $(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c | libraries
 	@mkdir -p $(@D)
@@ -117,6 +119,7 @@ demo:
 test: deps
 	@$(MAKE) unit
 	@$(MAKE) e2e
+	@STORE=redis $(MAKE) e2e
 	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE=address,undefined unit
 	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE=address,undefined e2e
 

@@ -45,13 +45,13 @@ static bool conclude(const struct settings *settings, struct survey *survey, str
         survey_say(survey, "%s is sound", settings->data.data);
         return true;
     }
-    struct disk *target = disk_new(folder, error);
+    struct disk *target = disk_new(folder, true, error);
     bool saved = target != NULL && survey_salvage(survey, target, settings->paused, error) &&
                  copy_secret(settings->data.data, folder, error);
     disk_free(target);
     if (saved) {
         survey_say(survey, "saved to %s%s", folder,
-                   settings->paused ? ", with every queue paused"
+                   settings->paused ? ", with every queue and schedule paused"
                    : survey->faults > 0
                        ? "; to look at its jobs before any runs, salvage with --paused"
                        : "");
@@ -68,7 +68,7 @@ bool check_run(const struct settings *settings, struct buffer *error)
     }
     struct event_base *base = event_base_new();
     struct survey survey = {base != NULL ? event_runtime_new(base, logger_write, NULL) : NULL,
-                            disk_new(settings->data.data, error), say};
+                            disk_new(settings->data.data, false, error), say};
     struct store_limits limits = machine_store_limits(settings);
     bool sound = survey.runtime != NULL && survey.disk != NULL &&
                  survey_run(&survey, &limits.sets, error) && conclude(settings, &survey, error);

@@ -14,6 +14,8 @@ static void load(struct task *task)
     struct settings mixed = now;
     mixed.listen = self->settings->listen;
     mixed.data = self->settings->data;
+    mixed.store = self->settings->store;
+    mixed.redis_prefix = self->settings->redis_prefix;
     self->loaded = self->loaded && credentials_load(&self->fresh, &mixed, &self->error);
     settings_release(&now);
 }
@@ -56,7 +58,7 @@ static void start(struct reload *self)
     if (!self->busy) {
         self->busy = true;
         self->task = (struct task){.run = load, .done = on_loaded};
-        self->runtime->submit(self->runtime, LANE_UPKEEP, &self->task);
+        self->runtime->submit(self->runtime, LANE_LOOKUP, &self->task);
     }
 }
 

@@ -2,7 +2,7 @@
 
 #include "daemon/commands.h"
 #include "daemon/credentials.h"
-#include "queue/embedded/secret.h"
+#include "daemon/stores.h"
 
 static bool are_set(const struct settings *settings)
 {
@@ -19,11 +19,11 @@ static bool find_secrets(const struct settings *settings, bool make, struct buff
     }
     struct buffer candidate = {0};
     bool found = (!make || signing_make_secret(&candidate)) &&
-                 secret_load(settings->data.data, buffer_slice(&candidate), secrets, error);
+                 stores_load_secret(settings, buffer_slice(&candidate), secrets, error);
     buffer_free(&candidate);
     if (found && secrets->size == 0) {
-        buffer_printf(error, "there is no secret in %s; give --data or --signing-secret",
-                      settings->data.data);
+        buffer_printf(error, "there is no secret in %s; give --data, --store or --signing-secret",
+                      stores_uses_redis(settings) ? "Redis" : settings->data.data);
         return false;
     }
     buffer_append(secrets, "", 1);
@@ -39,8 +39,7 @@ struct signer *secrets_new_signer(const struct settings *settings, bool make, st
         const char *problem = signer_add(signer, secret);
         if (problem != NULL) {
             buffer_printf(error, "%s: %s",
-                          are_set(settings) ? "--signing-secret"
-                                            : "the data folder's signing-secret",
+                          are_set(settings) ? "--signing-secret" : "the store's signing-secret",
                           problem);
             signer_free(signer);
             signer = NULL;

@@ -5,9 +5,9 @@
 #include "daemon/loop.h"
 #include "daemon/machine.h"
 #include "daemon/reload.h"
+#include "daemon/stores.h"
 #include "http/api/api.h"
 #include "http/webhook/webhook.h"
-#include "queue/embedded/embedded.h"
 #include "queue/event_runtime.h"
 #include "queue/scheduler.h"
 
@@ -60,6 +60,10 @@ static void on_signal(evutil_socket_t number, short what, void *context)
     (void)number;
     (void)what;
     struct daemon *daemon = context;
+    if (daemon->server == NULL) { /* The store is still being opened. */
+        daemon->stopping = true;
+        return;
+    }
     int64_t grace_ms = daemon->stopping ? 0 : daemon->settings->shutdown_grace_ms;
     if (!daemon->stopping) {
         daemon->stopping = true;
@@ -76,20 +80,6 @@ static void on_store_failed(void *context, const char *message)
     daemon->failed = true;
     buffer_printf(daemon->error, "%s", message);
     event_base_loopbreak(daemon->loop.base);
-}
-
-static struct store *open_store(struct daemon *daemon)
-{
-    const struct settings *settings = daemon->settings;
-    struct embedded_options options = {
-        .folder = settings->data.data,
-        .segment_size = (uint32_t)settings->segment_size,
-        .max_payload = (uint32_t)settings->max_payload,
-        .limits = machine_store_limits(settings),
-        .failed = on_store_failed,
-        .context = daemon,
-    };
-    return embedded_open(daemon->runtime, &options, daemon->error);
 }
 
 static bool add_networks(struct daemon *daemon, const struct buffer *list, bool allowed)
@@ -133,7 +123,9 @@ static bool start(struct daemon *daemon)
                                       scheduler.concurrency, &daemon->addresses,
                                       settings->proxy.data};
     daemon->sender = webhook_new(base, &webhook, daemon->error);
-    daemon->store = daemon->sender != NULL ? open_store(daemon) : NULL;
+    daemon->store = daemon->sender != NULL ? stores_open(settings, base, daemon->runtime,
+                                                         on_store_failed, daemon, daemon->error)
+                                           : NULL;
     if (daemon->store == NULL) {
         return false;
     }
@@ -178,7 +170,7 @@ bool serve_run(const struct settings *settings, struct buffer *error)
 {
     struct daemon daemon = {.settings = settings, .error = error};
     bool ran = start(&daemon) && !daemon.failed;
-    if (ran) {
+    if (ran && !daemon.stopping) {
         logger_announce(server_address(daemon.server));
         ran = event_base_dispatch(daemon.loop.base) == 0;
     }

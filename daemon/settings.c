@@ -16,6 +16,7 @@
 enum kind {
     TEXT,
     LIST,
+    TOKENS, /* A list in which a comma is part of an item. */
     COUNT,
     SIZE,
     DURATION,
@@ -46,10 +47,12 @@ static const struct setting {
 } table[] = {
     {"listen", TEXT, AT(listen), "127.0.0.1:7420", 0, 0, "HOST:PORT, [IPV6]:PORT or unix:PATH"},
     {"data", TEXT, AT(data), "./data", 0, 0, "the folder that holds the jobs"},
+    {"store", TEXT, AT(store), "embedded", 0, 0,
+     "or a URL: redis://, redis+sentinel://, redis+cluster://"},
     {"config", TEXT, AT(config), NULL, 0, 0, "a file of `name = value` lines"},
-    {"token", LIST, AT(tokens), NULL, 0, 0, "a bearer token that allows everything; repeatable"},
+    {"token", TOKENS, AT(tokens), NULL, 0, 0, "a bearer token that allows everything; repeatable"},
     {"token-file", TEXT, AT(token_file), NULL, 0, 0, "more of them, one for each line"},
-    {"read-token", LIST, AT(read_tokens), NULL, 0, 0,
+    {"read-token", TOKENS, AT(read_tokens), NULL, 0, 0,
      "one that changes nothing and cannot export; repeatable"},
     {"read-token-file", TEXT, AT(read_token_file), NULL, 0, 0, "more of those"},
     {"allow-no-token", SWITCH, AT(allow_no_token), NULL, 0, 1,
@@ -109,12 +112,24 @@ static const struct setting {
      "of a request on sorted sets, and of the members it gives or writes"},
     {"zset-max-memory", SIZE, AT(zset_max_memory), NULL, 1, INT64_C(1) << 50,
      "of all sorted sets (a quarter of the memory)"},
+    {"redis-prefix", TEXT, AT(redis_prefix), "laterd:", 0, 0, "of every key in Redis"},
+    {"redis-wait", COUNT, AT(redis_wait), "0", 0, 100,
+     "replicas that must have a write before it is acknowledged"},
+    {"redis-shards", COUNT, AT(redis_shards), "16", 1, 1024,
+     "parts that jobs are spread over in a cluster"},
+    {"redis-timeout", DURATION, AT(redis_timeout_ms), "2s", 100, DAY_MS,
+     "before a silent Redis counts as away"},
+    {"redis-lease-margin", DURATION, AT(redis_lease_margin_ms), "5s", 100, DAY_MS,
+     "after an attempt's timeout, before another node takes it over"},
+    {"redis-sentinel-password", TEXT, AT(redis_sentinel_password), NULL, 0, 0,
+     "if the Sentinels have one"},
     {"segment-size", SIZE, AT(segment_size), "8MiB", EMBEDDED_SEGMENT_MIN, EMBEDDED_SEGMENT_MAX,
      "of a log file; at least three of the largest jobs"},
     {"shutdown-grace", DURATION, AT(shutdown_grace_ms), "10s", 0, DAY_MS,
      "for attempts in flight to end after SIGTERM"},
     {"salvage", TEXT, AT(salvage), NULL, 0, 0, "for `check`: a new folder for what can be saved"},
-    {"paused", SWITCH, AT(paused), NULL, 0, 1, "for `check --salvage`: pause every queue in it"},
+    {"paused", SWITCH, AT(paused), NULL, 0, 1,
+     "for `check --salvage`: pause its queues and schedules"},
     {"log-level", LEVEL, AT(log_level), "info", LEVEL_DEBUG, LEVEL_ERROR,
      "debug, info, warn or error"},
 };
@@ -194,7 +209,7 @@ static bool set_text(struct buffer *text, enum kind kind, const char *value)
 {
     text->size = kind == TEXT ? 0 : text->size;
     while (*value != '\0') {
-        size_t size = strcspn(value, kind == LIST ? ", " : "");
+        size_t size = strcspn(value, kind == LIST ? ", " : kind == TOKENS ? " " : "");
         buffer_append(text, value, size);
         buffer_append(text, "", size > 0 ? 1 : 0);
         value += size + (value[size] != '\0');
@@ -208,11 +223,11 @@ static bool set(struct loading *loading, const struct setting *setting, enum sou
 {
     enum source *holder = &loading->sources[setting - table];
     bool wins = *holder == UNSET || *holder == source;
-    bool is_text = setting->kind == TEXT || setting->kind == LIST;
+    bool is_text = setting->kind <= TOKENS;
     int64_t number = 0;
-    const char *problem = value[0] == '\0' ? "it needs a value"
-                          : is_text        ? NULL
-                                           : parse_value(setting->kind, value, &number);
+    const char *problem = value[strspn(value, ", ")] == '\0' ? "it needs a value"
+                          : is_text                          ? NULL
+                                    : parse_value(setting->kind, value, &number);
     if (problem == NULL && wins && is_text &&
         !set_text(field_of(loading->settings, setting), setting->kind, value)) {
         problem = "out of memory";
@@ -384,7 +399,7 @@ bool settings_load(struct settings *settings, char **flags, struct buffer *error
 void settings_release(struct settings *settings)
 {
     for (size_t i = 0; i < SETTINGS; i++) {
-        if (table[i].kind == TEXT || table[i].kind == LIST) {
+        if (table[i].kind <= TOKENS) {
             buffer_free(field_of(settings, &table[i]));
         }
     }

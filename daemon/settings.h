@@ -12,6 +12,13 @@
 struct settings {
     struct buffer listen;
     struct buffer data;
+    struct buffer store;
+    struct buffer redis_prefix;
+    struct buffer redis_sentinel_password;
+    int64_t redis_wait;
+    int64_t redis_shards;
+    int64_t redis_timeout_ms;
+    int64_t redis_lease_margin_ms;
     struct buffer config;
     struct buffer signing_secrets;
     struct buffer signing_secret_file;

@@ -18,6 +18,7 @@ for group in "$@"; do
         library_from libcrypto libssl-dev
         library_from inih libinih-dev
         library_from libxxhash libxxhash-dev
+        library_from hiredis libhiredis-dev
         library_from glib-2.0 libglib2.0-dev
         [ -f "${TZDIR:-/usr/share/zoneinfo}/tzdata.zi" ] || missing="$missing tzdata"
         [ -f /usr/share/llhttp/llhttp.c ] || library_from libllhttp node-llhttp

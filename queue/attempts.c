@@ -164,13 +164,16 @@ static void on_sent(void *context, const struct send_outcome *outcome)
     conclude(run, judged, runtime->mono_ms(runtime) - run->sent_mono_ms);
 }
 
-void attempts_recall(struct attempts *attempts, struct slice id, bool displaced)
+void attempts_recall(struct attempts *attempts, struct slice id, uint64_t revision, bool displaced)
 {
     struct run *run = hashtable_find(attempts->sending, id.data, id.size);
-    if (run != NULL && displaced) {
+    if (run == NULL || (revision != 0 && revision != run->job->status.revision)) {
+        return;
+    }
+    if (displaced) {
         hashtable_remove(attempts->sending, id.data, id.size);
         run->job->status.state = JOB_CANCELLED;
-    } else if (run != NULL) {
+    } else {
         run->job->status.cancel_requested = true;
     }
 }
@@ -179,7 +182,7 @@ static bool send_job(struct run *run)
 {
     struct attempts *attempts = run->owner;
     struct slice id = run->job->id;
-    attempts_recall(attempts, id, true); /* A run that lost the job without being told. */
+    attempts_recall(attempts, id, 0, true); /* A run that lost the job without being told. */
     if (!hashtable_add(attempts->sending, run)) {
         return false;
     }

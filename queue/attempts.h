@@ -27,8 +27,8 @@ bool attempts_reserve(struct attempts *attempts);
 struct run *attempts_open(struct attempts *attempts, void *queue, struct receiver *receiver);
 void attempts_on_claimed(void *context, const struct store_answer *answer);
 
-/* As the store's watcher has it. */
-void attempts_recall(struct attempts *attempts, struct slice id, bool displaced);
+/* As the store's watcher has it. A revision of 0 means any. */
+void attempts_recall(struct attempts *attempts, struct slice id, uint64_t revision, bool displaced);
 
 /* Records the attempt of a job that nobody runs any more as interrupted, or its lease as lapsed. */
 void attempts_recover(struct attempts *attempts, const struct job *job);

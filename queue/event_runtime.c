@@ -65,8 +65,7 @@ static int64_t read_clock_ms(clockid_t clock)
 
 static int64_t wall_ms(struct runtime *runtime)
 {
-    (void)runtime;
-    return read_clock_ms(CLOCK_REALTIME);
+    return read_clock_ms(CLOCK_REALTIME) + runtime->wall_offset_ms;
 }
 
 static int64_t mono_ms(struct runtime *runtime)
@@ -236,7 +235,8 @@ static void write_log(struct runtime *runtime, enum log_level level, const char 
 
 static bool start_lanes(struct event_runtime *self)
 {
-    static const char *const names[TASK_LANES] = {"laterd-commit", "laterd-read", "laterd-upkeep"};
+    static const char *const names[TASK_LANES] = {"laterd-commit", "laterd-read", "laterd-upkeep",
+                                                  "laterd-lookup"};
     sigset_t all;
     sigset_t before;
     sigfillset(&all);

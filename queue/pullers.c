@@ -7,7 +7,7 @@
 struct puller {
     struct runtime *runtime;
     struct store *store;
-    struct pullers *list; /* NULL once it no longer waits. */
+    struct pullers *list; /* NULL once it no longer waits. It stays in it while it is served. */
     TAILQ_ENTRY(puller) link;
     struct pull pull;
     struct timer *timer;
@@ -75,10 +75,17 @@ static bool is_busy(const struct puller *puller)
     return puller->in_pass || puller->answered < puller->taken;
 }
 
+/* One whose jobs all went to another node waits on, in its old place. */
 static void finish_if_through(struct puller *puller)
 {
-    if (puller->list == NULL && !is_busy(puller)) {
+    if (is_busy(puller)) {
+        return;
+    }
+    if (puller->list == NULL || puller->count > 0) {
         finish(puller);
+    } else if (puller->taken > 0) {
+        puller->taken = puller->answered = 0;
+        puller->list->wake(puller->list->queue);
     }
 }
 
@@ -86,12 +93,21 @@ static void finish_if_through(struct puller *puller)
 static void on_timeout(void *context)
 {
     struct puller *puller = context;
-    if (puller->list != NULL && puller->list->may_give(puller->list->queue)) {
+    if (puller->list != NULL && (is_busy(puller) || puller->list->may_give(puller->list->queue))) {
         puller->runtime->timer_start(puller->timer, 1);
     } else {
         stop_waiting(puller);
         finish_if_through(puller);
     }
+}
+
+struct puller *pullers_first_idle(const struct pullers *pullers)
+{
+    struct puller *puller = TAILQ_FIRST(&pullers->waiting);
+    while (puller != NULL && is_busy(puller)) {
+        puller = TAILQ_NEXT(puller, link);
+    }
+    return puller;
 }
 
 struct puller *pullers_add(struct pullers *pullers, const struct pull *pull, store_page_fn *done,
@@ -148,7 +164,7 @@ static void on_claimed(void *context, const struct store_answer *answer)
 
 struct puller *pullers_begin_pass(struct pullers *pullers, struct store_claim *claim)
 {
-    struct puller *puller = TAILQ_FIRST(&pullers->waiting);
+    struct puller *puller = pullers_first_idle(pullers);
     puller->in_pass = true;
     claim->claimed = on_claimed;
     claim->limit = puller->pull.limit;
@@ -161,7 +177,6 @@ bool puller_take(struct puller *puller)
     if (puller->done == NULL) {
         return false;
     }
-    stop_waiting(puller);
     puller->taken++;
     return true;
 }

@@ -10,6 +10,7 @@ struct pullers {
     struct runtime *runtime;
     struct store *store;
     bool (*may_give)(void *queue); /* Whether a pass is under way or about to be. */
+    void (*wake)(void *queue);     /* One that was served wants another pass. */
     void *queue;
     TAILQ_HEAD(, puller) waiting; /* Oldest first. */
 };
@@ -21,7 +22,10 @@ struct puller *pullers_add(struct pullers *pullers, const struct pull *pull, sto
 void pullers_dismiss(struct pullers *pullers);
 void pullers_free_all(struct pullers *pullers); /* The same, at once. */
 
-/* Sets the claim up for the first, which is its ticket and stays valid until puller_end_pass. */
+struct puller *
+pullers_first_idle(const struct pullers *pullers); /* NULL if all are being served. */
+
+/* Sets the claim up for that one, which is its ticket and stays valid until puller_end_pass. */
 struct puller *pullers_begin_pass(struct pullers *pullers, struct store_claim *claim);
 bool puller_take(struct puller *puller); /* False if it wants no job. */
 void puller_end_pass(struct puller *puller);

@@ -34,9 +34,17 @@ static void finish_with(struct queue_edit *edit, enum store_status status)
     finish(edit, &(struct store_answer){.status = status, .position = -1});
 }
 
-static void on_stored(void *edit, const struct store_answer *answer)
+static void on_stored(void *context, const struct store_answer *answer)
 {
-    finish(edit, answer);
+    struct queue_edit *edit = context;
+    struct scheduler *scheduler = edit->scheduler;
+    if (answer->status == STORE_CONFLICT) {
+        buffer_clear(&edit->merged);
+        scheduler->editing_queue = false;
+        scheduler->runtime->timer_start(scheduler->queue_edit_timer, 0);
+    } else {
+        finish(edit, answer);
+    }
 }
 
 void queue_edits_run(void *context)

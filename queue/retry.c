@@ -103,7 +103,10 @@ bool retry_conclude(struct job *job, const struct send_outcome *outcome, int64_t
 bool retry_in_time(const struct job *job, int64_t now_ms)
 {
     int64_t expiry_ms = job_expiry(&job->spec);
-    return now_ms >= job->status.run_at_ms && (expiry_ms == 0 || now_ms <= expiry_ms);
+    /* A delivery must be over before its claim is, or another node could be at it too. */
+    bool covered = job->status.leased || job->status.deadline_ms == 0 ||
+                   now_ms + job->spec.delivery.timeout_ms <= job->status.deadline_ms;
+    return covered && now_ms >= job->status.run_at_ms && (expiry_ms == 0 || now_ms <= expiry_ms);
 }
 
 void retry_unclaim(struct job *job)

@@ -23,6 +23,8 @@ enum task_lane {
     LANE_COMMIT,
     LANE_READ,
     LANE_UPKEEP,
+    LANE_LOOKUP, /* For what may hang through no fault of the store's disk: names, and others'
+                    files. */
     TASK_LANES
 };
 
@@ -54,6 +56,8 @@ struct runtime {
 
     /* The message may hold users' text, which the logger must escape. */
     void (*log)(struct runtime *runtime, enum log_level level, const char *message);
+
+    int64_t wall_offset_ms; /* Part of wall_ms. A store that has a clock of its own sets it. */
 };
 
 void runtime_logf(struct runtime *runtime, enum log_level level, const char *format, ...)

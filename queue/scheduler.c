@@ -33,9 +33,9 @@ static void on_lapsed(void *context, const struct job *job)
     worker_recover(((struct scheduler *)context)->worker, job);
 }
 
-static void on_recalled(void *context, struct slice id, bool displaced)
+static void on_recalled(void *context, struct slice id, uint64_t revision, bool displaced)
 {
-    worker_recall(((struct scheduler *)context)->worker, id, displaced);
+    worker_recall(((struct scheduler *)context)->worker, id, revision, displaced);
 }
 
 struct scheduler *scheduler_new(struct runtime *runtime, struct store *store, struct sender *sender,

@@ -89,7 +89,7 @@ struct store_claim {
     enum store_verdict (*admit)(void *context, uint64_t receiver, void **ticket);
     /*
      * Called once for each VERDICT_TAKE, in order: with the job, now running, or with a failure,
-     * which is STORE_CONFLICT if a put has taken its place since.
+     * which is STORE_CONFLICT if a put or another node has come between.
      */
     store_answer_fn *claimed; /* Its context is the ticket. */
     /* The pass is over. The first job not parked is due at next_ms; INT64_MAX when there is none.
@@ -99,7 +99,9 @@ struct store_claim {
     uint32_t limit;       /* Of jobs taken. */
     uint32_t max_running; /* Unless 0, the queue gives nothing at this many, until news of `due`. */
     int64_t lease_ms;     /* Unless 0, the jobs are leased for this long. */
-    bool afresh;          /* Asks about the queue's parked jobs again too. */
+    uint32_t rate_starts; /* The queue's, for a shared store. */
+    int64_t rate_period_ms;
+    bool afresh; /* Asks about the queue's parked jobs again too. */
 };
 
 /* A place in the order of job_sort_time and then id. */
@@ -156,8 +158,8 @@ struct store_watcher {
     /* A claim may find a job in this queue from at_ms on. */
     void (*due)(void *context, struct slice queue, int64_t at_ms);
     void (*ended)(void *context, struct slice id);
-    /* A put took a running job's place, or else its cancel was requested. */
-    void (*recalled)(void *context, struct slice id, bool displaced);
+    /* A put took the place of a running job of this revision, or else its cancel was requested. */
+    void (*recalled)(void *context, struct slice id, uint64_t revision, bool displaced);
     /* A queue came to be or has new settings; or, with NULL, was deleted. */
     void (*queue_changed)(void *context, struct slice queue, const struct slice *settings);
     /*
@@ -168,6 +170,9 @@ struct store_watcher {
 };
 
 struct store {
+    /* Other nodes use it too. It keeps queues to their rates itself, and its news may be lost. */
+    bool shared;
+
     /* Tells the watcher at once of every queue and its first due job. NULL ends the watch. */
     void (*watch)(struct store *store, const struct store_watcher *watcher);
 
@@ -201,7 +206,8 @@ struct store {
 
     /*
      * Pages through all jobs and placeholders in no order, from cursor 0. An id that stays in the
-     * store comes exactly once, whatever happens to its job meanwhile. A page may be empty.
+     * store comes exactly once, whatever happens to its job meanwhile; on Redis, at least once. A
+     * page may be empty.
      */
     bool (*scan)(struct store *store, uint64_t cursor, store_page_fn *done, void *context);
 
@@ -212,6 +218,7 @@ struct store {
     bool (*get_queues)(struct store *store, struct slice name, store_queues_fn *done,
                        void *context);
 
+    /* STORE_CONFLICT if another node has changed it since the last news, which then comes first. */
     bool (*put_queue)(struct store *store, struct slice name, struct slice settings,
                       store_answer_fn *done, void *context);
 

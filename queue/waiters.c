@@ -12,7 +12,8 @@ struct waiter {
     struct timer *timer;
     store_answer_fn *done; /* NULL once it is answered or abandoned. */
     void *context;
-    unsigned reads; /* Out at the store. It is freed after the last. */
+    unsigned reads;  /* Out at the store. It is freed after the last. */
+    int64_t left_ms; /* Of the wait, once the timer has fired. */
     bool timed_out;
     size_t id_size;
     char id[];
@@ -83,10 +84,24 @@ static bool read_job(struct waiter *waiter)
     return started;
 }
 
+/* A shared store's news may be lost, so there the job is also looked at now and then. */
+static void wait_on(struct waiter *waiter, int64_t wait_ms)
+{
+    enum {
+        LOOK_MS = 5000
+    };
+    struct scheduler *scheduler = waiter->scheduler;
+    waiter->left_ms = scheduler->store->shared && wait_ms > LOOK_MS ? wait_ms - LOOK_MS : 0;
+    scheduler->runtime->timer_start(waiter->timer, wait_ms - waiter->left_ms);
+}
+
 static void on_timeout(void *context)
 {
     struct waiter *waiter = context;
-    waiter->timed_out = true;
+    waiter->timed_out = waiter->left_ms == 0;
+    if (!waiter->timed_out) {
+        wait_on(waiter, waiter->left_ms);
+    }
     if (!read_job(waiter)) {
         give_up(waiter);
     }
@@ -127,7 +142,7 @@ struct waiter *scheduler_wait(struct scheduler *scheduler, struct slice id, int6
         waiter_abandon(waiter);
         return NULL;
     }
-    runtime->timer_start(waiter->timer, scheduler->stopping ? 0 : wait_ms);
+    wait_on(waiter, scheduler->stopping ? 0 : wait_ms);
     return waiter;
 }
 
@@ -138,7 +153,7 @@ void waiters_wake(void *context, struct slice id)
     for (struct waiter *waiter = first; waiter != NULL;
          waiter = waiter->next != first ? waiter->next : NULL) {
         if (!read_job(waiter)) {
-            scheduler->runtime->timer_start(waiter->timer, 0);
+            wait_on(waiter, 0);
         }
     }
 }
@@ -147,7 +162,7 @@ void waiters_wake_all(struct scheduler *scheduler)
 {
     for (struct waiter *waiter = LIST_FIRST(&scheduler->waiters); waiter != NULL;
          waiter = LIST_NEXT(waiter, link)) {
-        scheduler->runtime->timer_start(waiter->timer, 0);
+        wait_on(waiter, 0);
     }
 }
 

@@ -82,7 +82,7 @@ static bool at_limit(const struct line *line)
 {
     const struct queue_settings *settings = &line->settings;
     return settings->paused || line->resting ||
-           (settings->pull && line->served == NULL && TAILQ_EMPTY(&line->pullers.waiting)) ||
+           (settings->pull && line->served == NULL && pullers_first_idle(&line->pullers) == NULL) ||
            (settings->concurrency != 0 && line->running >= settings->concurrency);
 }
 
@@ -180,11 +180,11 @@ static void on_pass_done(void *context, enum store_status status, int64_t next_m
     struct line *line = context;
     struct worker *worker = line->worker;
     struct puller *served = line->served;
-    line->claiming = false;
     line->served = NULL;
     if (served != NULL) {
         puller_end_pass(served);
     }
+    line->claiming = false;
     if (line->taken > 0 && next_ms <= worker->runtime->wall_ms(worker->runtime)) {
         line->last_turn = ++worker->turns;
     }
@@ -205,6 +205,8 @@ static void take_turn(struct line *line)
                                 .done = on_pass_done,
                                 .limit = TAKES_PER_TURN,
                                 .max_running = line->settings.concurrency,
+                                .rate_starts = line->settings.rate_starts,
+                                .rate_period_ms = line->settings.rate_period_ms,
                                 .afresh = line->changed};
     claim.queue.data = line_key(line, &claim.queue.size);
     if (at_limit(line)) { /* Its pullers have left. */
@@ -264,6 +266,13 @@ static struct line *find_line(const struct worker *worker, struct slice name)
     return hashtable_find(worker->lines, name.data, name.size);
 }
 
+static void serve_again(void *queue)
+{
+    struct line *line = queue;
+    line->due_ms = 0;
+    place_line(line);
+}
+
 static bool may_give(void *queue)
 {
     const struct line *line = queue;
@@ -285,7 +294,7 @@ static struct line *add_line(struct worker *worker, struct slice name)
                           .node = node,
                           .due_ms = INT64_MAX,
                           .own_receiver = job_queue_receiver(name)};
-    line->pullers = (struct pullers){runtime, worker->store, may_give, line};
+    line->pullers = (struct pullers){runtime, worker->store, may_give, serve_again, line};
     TAILQ_INIT(&line->pullers.waiting);
     line->timer = runtime->timer_new(runtime, wake, line);
     if (line->timer == NULL || !hashtable_add(worker->lines, line)) {
@@ -309,7 +318,8 @@ bool worker_set_queue(struct worker *worker, struct slice name, const struct sli
     bool known = queue_settings_decode(buffer_slice(&line->settings_bytes), &line->settings) &&
                  !line->settings_bytes.failed;
     line->settings.paused |= !known; /* It may be paused, so it must not run. */
-    pacer_set_rate(&line->pacer, line->settings.rate_starts, line->settings.rate_period_ms);
+    pacer_set_rate(&line->pacer, worker->store->shared ? 0 : line->settings.rate_starts,
+                   line->settings.rate_period_ms);
     if (!line->settings.pull) {
         pullers_dismiss(&line->pullers);
     }
@@ -335,9 +345,9 @@ void worker_recover(struct worker *worker, const struct job *job)
     attempts_recover(worker->attempts, job);
 }
 
-void worker_recall(struct worker *worker, struct slice id, bool displaced)
+void worker_recall(struct worker *worker, struct slice id, uint64_t revision, bool displaced)
 {
-    attempts_recall(worker->attempts, id, displaced);
+    attempts_recall(worker->attempts, id, revision, displaced);
 }
 
 const struct queue_settings *worker_queue(struct worker *worker, struct slice name)

@@ -13,7 +13,7 @@ void worker_free(struct worker *worker); /* Accepts NULL. */
 /* The store's news. With NULL settings the queue was deleted. False when out of memory. */
 bool worker_set_queue(struct worker *worker, struct slice name, const struct slice *settings);
 void worker_note_due(struct worker *worker, struct slice name, int64_t at_ms);
-void worker_recall(struct worker *worker, struct slice id, bool displaced);
+void worker_recall(struct worker *worker, struct slice id, uint64_t revision, bool displaced);
 void worker_recover(struct worker *worker, const struct job *job);
 
 /* As scheduler_queue, scheduler_pull and scheduler_stop. */

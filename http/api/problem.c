@@ -54,7 +54,7 @@ bool problem_from_store(struct problem *problem, enum store_status status)
             "a different job has this id; use another id, or set on_conflict to keep or replace");
     case STORE_DISK_FULL:
         return problem_set(problem, 507, "disk_full",
-                           "the data folder's disk is full; free some space");
+                           "the store is full; free some disk space, or Redis's memory");
     case STORE_JOB_LIMIT:
         return problem_set(problem, 507, "job_limit",
                            "the job limit is reached; wait, or raise --max-jobs");

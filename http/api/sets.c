@@ -37,12 +37,14 @@ static void send_replies(const struct set_call *call, struct wire_reader replies
 static void on_replies(void *context, enum store_status status, struct slice replies)
 {
     struct set_call *call = context;
-    if (status == STORE_OK) {
+    if (status == STORE_OK && request_has_room(call->request, replies.size)) {
         send_replies(call, (struct wire_reader){.rest = replies});
     } else {
         struct problem problem;
-        problem_set(&problem, 503, "unavailable",
-                    "the store cannot answer now; the commands may or may not have run");
+        problem_set(&problem, 503, "unavailable", "%s",
+                    status == STORE_OK
+                        ? "too many large replies are under way; the commands have run"
+                        : "the store cannot answer now; the commands may or may not have run");
         problem_reply_as_text(&problem, call->request);
     }
     buffer_free(&call->commands);

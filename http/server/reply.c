@@ -131,6 +131,11 @@ static void end_request(struct request *request, bool stay_open)
     connection_wake(request->connection);
 }
 
+bool request_has_room(const struct request *request, size_t size)
+{
+    return connection_has_room(request->connection, size);
+}
+
 void request_reply(struct request *request, int status, const char *content_type, struct slice body)
 {
     /* Only a read may be refused this late: any other request has had its effect. */

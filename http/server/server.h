@@ -98,6 +98,10 @@ void request_resume(struct request *request);
  */
 void request_on_left(struct request *request, request_fn *left, void *context);
 
+/* Whether max_buffered leaves room for a reply of this size. That of a GET is checked in any case.
+ */
+bool request_has_room(const struct request *request, size_t size);
+
 /* Adds a header to the coming reply. Copies both; the value must hold no CR or LF. */
 void request_add_header(struct request *request, const char *name, struct slice value);
 

@@ -17,6 +17,7 @@ struct real_disk {
     struct disk disk;
     int folder_fd;
     int lock_fd;
+    bool writable;
 };
 
 static int folder_of(struct disk *disk)
@@ -46,8 +47,10 @@ static int list_files(struct disk *disk, struct buffer *names)
 
 static int open_file(struct disk *disk, const char *name, bool create)
 {
-    return checked(
-        openat(folder_of(disk), name, O_RDWR | O_CLOEXEC | (create ? O_CREAT : 0), 0600));
+    int mode = !((struct real_disk *)disk)->writable ? O_RDONLY
+               : create                              ? O_RDWR | O_CREAT
+                                                     : O_RDWR;
+    return checked(openat(folder_of(disk), name, mode | O_CLOEXEC, 0600));
 }
 
 static void close_file(struct disk *disk, int file)
@@ -175,6 +178,7 @@ static bool lock_folder(struct real_disk *self, const char *folder, struct buffe
     self->lock_fd = open_file(&self->disk, "lock", true);
     int result =
         self->lock_fd < 0 ? self->lock_fd : checked(flock(self->lock_fd, LOCK_EX | LOCK_NB));
+    result = result == -ENOENT && !self->writable ? 0 : result;
     if (result == -EWOULDBLOCK) {
         buffer_printf(error,
                       "the data folder %s is in use: another laterd holds its lock; stop that one, "
@@ -194,7 +198,7 @@ static uint64_t size_limit(struct disk *disk)
     return getrlimit(RLIMIT_FSIZE, &limit) == 0 ? limit.rlim_cur : UINT64_MAX;
 }
 
-struct disk *disk_new(const char *folder, struct buffer *error)
+struct disk *disk_new(const char *folder, bool writable, struct buffer *error)
 {
     struct real_disk *self = malloc(sizeof *self);
     if (self == NULL) {
@@ -206,6 +210,7 @@ struct disk *disk_new(const char *folder, struct buffer *error)
                  sync_file, rename_file, remove_file, sync_folder, size_limit},
         .folder_fd = disk_open_folder(folder, error),
         .lock_fd = -1,
+        .writable = writable,
     };
     if (self->folder_fd < 0 || !lock_folder(self, folder, error)) {
         disk_free(&self->disk);

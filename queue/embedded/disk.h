@@ -38,7 +38,7 @@ struct disk {
 int disk_open_folder(const char *folder, struct buffer *error);
 
 /* The real disk, holding the folder's lock until it is freed. NULL, with an error, on failure. */
-struct disk *disk_new(const char *folder, struct buffer *error);
+struct disk *disk_new(const char *folder, bool writable, struct buffer *error);
 void disk_free(struct disk *disk); /* Accepts NULL. */
 
 #endif

@@ -63,7 +63,8 @@ enum write_result embedded_write(struct embedded *store, const struct record *re
         return WRITE_FAILED;
     }
     bool has_room = embedded_has_room(store, class, store->body.size);
-    if (store->body.size + RECORD_HEADERS > log_segment_size(store->log) / 2) {
+    if (store->body.size + RECORD_HEADERS > log_segment_size(store->log) / 2 ||
+        (class == WRITE_NEW && store->body.size > log_size_limit(store->log) / 3)) {
         return WRITE_TOO_LARGE;
     }
     if (!has_room) {
@@ -211,7 +212,7 @@ static bool make_parts(struct embedded *store)
 static bool start(struct embedded *store, struct buffer *error)
 {
     if (store->options.disk == NULL) {
-        store->options.disk = store->own_disk = disk_new(store->options.folder, error);
+        store->options.disk = store->own_disk = disk_new(store->options.folder, true, error);
         if (store->own_disk == NULL) {
             return false;
         }

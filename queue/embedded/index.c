@@ -429,9 +429,13 @@ static bool replay_set_record(struct index *index, unsigned flags, struct slice 
     }
     wire_put_number(held, place.at);
     wire_put_bytes(held, body);
-    if (held->failed || (flags & SET_GOES_ON)) {
-        return !held->failed;
-    }
+    return !held->failed && ((flags & SET_GOES_ON) || index_replay_held(index));
+}
+
+bool index_replay_held(struct index *index)
+{
+    struct buffer *held = &index->unfinished;
+    struct place place = {0};
     for (struct wire_reader reader = {.rest = buffer_slice(held)}; reader.rest.size > 0;) {
         struct record record;
         place.at = wire_get_number(&reader);
@@ -440,6 +444,7 @@ static bool replay_set_record(struct index *index, unsigned flags, struct slice 
             return false;
         }
     }
+    buffer_clear(held);
     while (sets_sweep(&index->sets)) {
     }
     return true;

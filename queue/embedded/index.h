@@ -87,6 +87,7 @@ bool index_apply(struct index *index, const struct record *record, struct place 
 /* The same for a record, with its body, that is read from the log at a start. */
 bool index_replay(struct index *index, const struct record *record, struct slice body,
                   struct place place);
+bool index_replay_held(struct index *index); /* Applies what there is of an unfinished command. */
 
 struct skipnode *index_find(const struct index *index, struct slice id);
 struct index_queue *index_find_queue(const struct index *index, struct slice name);

@@ -71,6 +71,7 @@ bool log_recycling(const struct log *log);           /* A removed segment is bec
  * what it may of the files it has, and neither makes nor compacts any.
  */
 void log_follow_limit(struct log *log);
+uint32_t log_size_limit(const struct log *log);
 bool log_cramped(const struct log *log);
 
 /* The owner says which records still matter. */

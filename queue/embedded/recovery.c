@@ -108,7 +108,8 @@ static bool replay_frame(struct recovery *self, uint32_t number, struct slice re
             return false;
         }
         /* Whatever the settings are now, compaction must be able to copy this record. */
-        while (place.size > log->options.segment_size / 3) {
+        while (place.size > log->options.segment_size / 3 &&
+               log->options.segment_size <= self->disk->size_limit(self->disk) / 2) {
             log->options.segment_size *= 2;
         }
     }

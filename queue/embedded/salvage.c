@@ -3,7 +3,9 @@
 
 #include <errno.h>
 
+#include "queue/job_codec.h"
 #include "queue/queue_settings.h"
+#include "queue/schedule.h"
 
 enum {
     SET_RECORD_SIZE = 32 * 1024,
@@ -83,6 +85,23 @@ static bool read_record(struct salvage *self, struct place place, struct buffer 
     return result == 0 && frame_next_record(&bytes, &body) && record_decode(body, record);
 }
 
+static void pause_schedule(struct salvage *self, struct record *record)
+{
+    struct job holder = {record->name, .status = record->status};
+    struct schedule schedule;
+    struct buffer room = {0};
+    if (job_spec_decode(record->spec, &holder.spec) && schedule_from_job(&holder, &schedule)) {
+        schedule.paused = true;
+        schedule.next_run_ms = INT64_MAX;
+        self->frame.failed |= !schedule_to_job(&schedule, &holder, &room);
+        buffer_clear(&self->members);
+        job_spec_encode(&holder.spec, &self->members);
+        record->spec = buffer_slice(&self->members);
+        record->status = holder.status;
+    }
+    buffer_free(&room);
+}
+
 static void add_job(void *context, void *job)
 {
     struct salvage *self = context;
@@ -103,6 +122,9 @@ static void add_job(void *context, void *job)
     record.receiver = now.receiver;
     record.history = history.history;
     record.older_history = (struct place){0};
+    if (self->paused && record.name.size > 0) {
+        pause_schedule(self, &record);
+    }
     add_record(self, &record);
 }
 

@@ -4,6 +4,10 @@
 #include <math.h>
 #include <stdlib.h>
 
+enum {
+    HASHED_PER_SIZE = 8
+};
+
 struct source {
     const struct zset *set; /* NULL if it is empty. */
     size_t size;
@@ -45,6 +49,13 @@ static double aggregate(enum set_aggregate how, double so_far, double score)
     return (how == AGGREGATE_MIN ? score < so_far : score > so_far) ? score : so_far;
 }
 
+/* Looking a member up takes as long as it is. */
+static bool charge_bytes(struct set_run *run, size_t size)
+{
+    run->hashed += size;
+    return run->hashed <= HASHED_PER_SIZE * run->sets->limits.max_size;
+}
+
 static const void *entry_key(const void *entry, size_t *size)
 {
     *size = ((const struct zset_entry *)entry)->size;
@@ -63,7 +74,8 @@ static size_t unite(struct set_run *run, const struct source *sources, struct zs
         if (source->size > 0) {
             zset_range_by_rank(source->set, ZSET_ASCENDING, 0, read, source->size);
         }
-        for (size_t i = 0; i < source->size && !run->out_of_memory; i++) {
+        for (size_t i = 0;
+             i < source->size && !run->out_of_memory && charge_bytes(run, read[i].size); i++) {
             struct zset_entry entry = {read[i].member, read[i].size,
                                        or_zero(read[i].score * source->weight)};
             struct zset_entry *known = hashtable_find(seen, entry.member, entry.size);
@@ -99,14 +111,15 @@ static bool survives(const struct set_command *command, const struct source *sou
     return true;
 }
 
-static size_t sift(const struct set_command *command, const struct source *sources,
-                   struct zset_entry *entries)
+static size_t sift(struct set_run *run, const struct source *sources, struct zset_entry *entries)
 {
+    const struct set_command *command = run->command;
     size_t count = 0;
     if (sources[0].size > 0) {
         zset_range_by_rank(sources[0].set, ZSET_ASCENDING, 0, entries, sources[0].size);
     }
-    for (size_t i = 0; i < sources[0].size; i++) {
+    for (size_t i = 0;
+         i < sources[0].size && charge_bytes(run, entries[i].size * command->key_count); i++) {
         entries[count] = entries[i];
         count += survives(command, sources, &entries[count]);
     }
@@ -125,8 +138,10 @@ static void combine(struct set_run *run, const struct source *sources, size_t to
         return;
     }
     size_t count =
-        command->verb == SET_UNION ? unite(run, sources, entries) : sift(command, sources, entries);
-    if (command->verb == SET_COUNT_COMMON) {
+        command->verb == SET_UNION ? unite(run, sources, entries) : sift(run, sources, entries);
+    if (!charge_bytes(run, 0)) {
+        set_refuse_size(run->reply, &run->sets->limits);
+    } else if (command->verb == SET_COUNT_COMMON) {
         bool limited = command->count > 0 && (uint64_t)command->count < count;
         reply_put(run->reply, REPLY_NUMBER, limited ? (uint64_t)command->count : count);
     } else {

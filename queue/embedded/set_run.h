@@ -16,7 +16,8 @@ struct set_run {
     struct buffer changes; /* For each record: its flags, key and members, as in queue/wire.h. */
     size_t change_count;
     bool adds;
-    size_t work; /* Members gone through. */
+    size_t work;   /* Members gone through. */
+    size_t hashed; /* Bytes of them. */
     bool out_of_memory;
 
     struct buffer entries;

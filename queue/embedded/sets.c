@@ -9,8 +9,12 @@ enum {
     SET_MEMORY = 200
 };
 
-/* In a note: the record's own bytes count as this member's. */
-#define CARRIES_HEADER (UINT32_C(1) << 31)
+/*
+ * A note is a segment's number. In a record's first member, whom the record's own bytes count for,
+ * its top two bits are the size of the number that says how long the members are.
+ */
+#define HEADER_SHIFT 30
+#define SEGMENT_MASK ((UINT32_C(1) << HEADER_SHIFT) - 1)
 
 struct named_set {
     struct zset *members;
@@ -111,15 +115,21 @@ static bool read_member(struct wire_reader *reader, unsigned flags, struct zset_
     return !reader->failed && !isnan(entry->score);
 }
 
-/* The least of its segment that a member takes up. */
+static uint32_t number_size(size_t number)
+{
+    return number < 1 << 7 ? 1 : number < 1 << 14 ? 2 : 3;
+}
+
+/* It must be exact, or compaction would see dead bytes in its own copies. */
 static struct place place_of(const struct named_set *set, const void *note, size_t size)
 {
-    enum {
-        LEAST_HEADER = RECORD_HEADER_SIZE + 4
-    };
     uint32_t word = wire_load32(note);
-    size += sizeof(double) + 1 + (word & CARRIES_HEADER ? LEAST_HEADER + set->key_size : 0);
-    return (struct place){(uint64_t)(word & ~CARRIES_HEADER) << 32, (uint32_t)size};
+    size += sizeof(double) + number_size(size);
+    if (word > SEGMENT_MASK) {
+        size += RECORD_HEADER_SIZE + 2 + number_size(set->key_size) + set->key_size +
+                (word >> HEADER_SHIFT);
+    }
+    return (struct place){(uint64_t)(word & SEGMENT_MASK) << 32, (uint32_t)size};
 }
 
 static void forget_member(struct sets *sets, const struct named_set *set, const void *note,
@@ -234,8 +244,8 @@ bool sets_apply(struct sets *sets, const struct record *record, struct place pla
         return false;
     }
     struct wire_reader reader = {.rest = record->members};
-    uint32_t word = (uint32_t)(place.at >> 32) | CARRIES_HEADER;
-    for (struct zset_entry entry; read_member(&reader, flags, &entry); word &= ~CARRIES_HEADER) {
+    uint32_t word = (uint32_t)(place.at >> 32) | number_size(record->members.size) << HEADER_SHIFT;
+    for (struct zset_entry entry; read_member(&reader, flags, &entry); word &= SEGMENT_MASK) {
         if ((flags & SET_ADDS) == 0) {
             remove_member(sets, set, entry);
         } else if (!add_member(sets, set, entry, word)) {
@@ -259,7 +269,7 @@ bool sets_update_record(struct sets *sets, struct record *record, uint32_t segme
     struct wire_reader reader = {.rest = record->members};
     for (struct zset_entry entry; read_member(&reader, SET_ADDS, &entry);) {
         const char *note = zset_note(set->members, entry.member, entry.size);
-        if (note != NULL && (wire_load32(note) & ~CARRIES_HEADER) == segment) {
+        if (note != NULL && (wire_load32(note) & SEGMENT_MASK) == segment) {
             zset_score(set->members, entry.member, entry.size, &entry.score);
             sets_write_member(room, SET_ADDS, entry);
         }

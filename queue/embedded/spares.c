@@ -13,6 +13,11 @@ bool log_cramped(const struct log *log)
     return log->size_limit < log->options.segment_size || log_head_left(log) < FRAME_HEADER_SIZE;
 }
 
+uint32_t log_size_limit(const struct log *log)
+{
+    return log->size_limit;
+}
+
 void log_follow_limit(struct log *log)
 {
     if (log->open != NULL) {

@@ -83,6 +83,14 @@ struct compaction {
     bool starved;         /* Its last copy found no room. */
 };
 
+/* The more a write adds to what is owed, the more room it must leave. */
+enum write_class {
+    WRITE_NEW,
+    WRITE_CLAIM,
+    WRITE_END,
+    WRITE_COMPACTION
+};
+
 struct embedded {
     struct store store;
     struct runtime *runtime;
@@ -112,6 +120,7 @@ struct embedded {
     struct buffer words;
     size_t set_work;   /* In this turn of the loop. */
     size_t room_asked; /* By a command that waits for it. */
+    enum write_class room_class;
 
     struct timer *lease_timer;
     int64_t clock_offset_ms; /* The wall clock less the monotonic one. */
@@ -120,13 +129,6 @@ struct embedded {
     struct compaction compaction;
 };
 
-/* The more a write adds to what is owed, the more room it must leave. */
-enum write_class {
-    WRITE_NEW,
-    WRITE_CLAIM,
-    WRITE_END,
-    WRITE_COMPACTION
-};
 enum write_result {
     WRITE_DONE,
     WRITE_NO_ROOM,

@@ -48,23 +48,36 @@ static bool commit(struct embedded *store, const struct set_run *run, size_t sta
     bool has_room = embedded_has_room(store, class, size) &&
                     (size < RECORD_MAX ? size : RECORD_MAX) < log_segment_size(store->log) / 2;
     bool has_memory = !run->adds || sets->memory < sets->limits.max_memory;
-    if (has_memory && has_room && !compaction_lags(store)) {
-        store->room_asked = 0;
+    if (has_memory && has_room) {
         write_changes(store, run);
         return true;
     }
     run->reply->size = start;
-    if (has_memory && (has_room || embedded_room_coming(store, class))) {
+    if (has_memory && embedded_room_coming(store, class)) {
         store->room_asked = size;
+        store->room_class = class;
         embedded_keep_room(store);
         return false;
     }
-    store->room_asked = 0;
     reply_put_text(run->reply, REPLY_FULL,
                    has_memory
                        ? SLICE("ERR the data folder's disk is full; free some space")
                        : SLICE("OOM the sets fill --zset-max-memory; remove members, or raise it"));
     return true;
+}
+
+/* Asked before a command is worked out, so that one that waits is not worked out again and again.
+ */
+static bool must_wait(const struct embedded *store, const struct set_command *command)
+{
+    const struct sets *sets = &store->index.sets;
+    return command->writes &&
+           (compaction_lags(store) ||
+            (!SLIST_EMPTY(&sets->deleted) &&
+             (command->target != NULL || sets->memory >= sets->limits.max_memory)) ||
+            (store->room_asked > 0 &&
+             !embedded_has_room(store, store->room_class, store->room_asked) &&
+             embedded_room_coming(store, store->room_class)));
 }
 
 /* False if it has to wait. */
@@ -82,6 +95,10 @@ static bool run_next(struct operation *operation)
     if (start >= limits->max_size) {
         set_refuse_size(run.reply, limits);
     } else if (words != NULL && set_command_parse(words, count, limits, &command, run.reply)) {
+        if (must_wait(store, &command)) {
+            return false;
+        }
+        store->room_asked = 0;
         set_run_execute(&run);
     }
     bool done = run.out_of_memory || run.change_count == 0 || commit(store, &run, start);

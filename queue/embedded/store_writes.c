@@ -135,10 +135,10 @@ static enum write_result write_job(struct embedded *store, const struct job *job
 }
 
 static enum write_result recall(struct embedded *store, enum write_result result, struct slice id,
-                                bool displaced)
+                                uint64_t revision, bool displaced)
 {
     if (result == WRITE_DONE && store->watched) {
-        store->watcher.recalled(store->watcher.context, id, displaced);
+        store->watcher.recalled(store->watcher.context, id, revision, displaced);
     }
     return result;
 }
@@ -167,10 +167,11 @@ static bool run_put(struct operation *operation)
         return finish_with(operation, STORE_QUEUE_LIMIT);
     }
     enum store_status status = old == NULL ? STORE_CREATED : STORE_OK;
-    bool was_running = old != NULL && entry_of(old)->state == JOB_RUNNING;
+    uint64_t running =
+        old != NULL && entry_of(old)->state == JOB_RUNNING ? entry_of(old)->revision : 0;
     enum write_result result = write_job(store, job, list_queue);
-    return finish_write(operation, was_running ? recall(store, result, job->id, true) : result,
-                        status);
+    return finish_write(
+        operation, running != 0 ? recall(store, result, job->id, running, true) : result, status);
 }
 
 static bool finish_cancel(struct operation *operation, enum write_result result)
@@ -236,7 +237,7 @@ static bool run_cancel(struct operation *operation)
     if (status->state == JOB_RUNNING) {
         status->cancel_requested = true;
         return finish_cancel(operation, recall(store, embedded_write(store, &record, WRITE_END),
-                                               operation->name, false));
+                                               operation->name, status->revision, false));
     }
     job_end(status, JOB_CANCELLED, now_ms);
     return finish_cancel(operation, embedded_advance(store, &record, (struct slice){0}, WRITE_END));

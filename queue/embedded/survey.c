@@ -30,6 +30,7 @@ void survey_say(const struct survey *survey, const char *format, ...)
 static const struct survey *fault(struct survey *survey)
 {
     survey->faults++;
+    index_replay_held(&survey->index);
     survey->revision_at_fault = survey->index.last_revision;
     return survey;
 }
@@ -170,6 +171,10 @@ static void read_segment(struct reading *self, bool before_data)
             self->header.size > survey->segment_size ? self->header.size : survey->segment_size;
     } else if (self->file.size >= SEGMENT_HEADER_SIZE && segment_written_end(&self->file, 0) > 0) {
         survey_say(fault(survey), "%s: its header, at offset 0, is damaged", self->name.text);
+    } else if (!before_data) {
+        survey_say(survey,
+                   "%s is blank or cut off; a start makes it anew, and what it held is lost",
+                   self->name.text);
     }
     read_records(self, self->header_sound && !before_data ? end_of_tail(self, end) : end);
     if (before_data && !self->sealed) {

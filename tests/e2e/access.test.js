@@ -6,6 +6,7 @@ import { Webhook } from 'standardwebhooks';
 
 import {
   assertRefused,
+  embeddedOnly,
   hang,
   newCertificate,
   newFolder,
@@ -23,7 +24,7 @@ const secretOf = (letter) => `whsec_${btoa(letter.repeat(24))}`;
 test('a full token allows everything, a read token only looking, and none only the probes', async (t) => {
   const { daemon, url } = await startBoth(t, hang, [
     '--token',
-    'one',
+    'on,e',
     '--token',
     'two',
     '--read-token',
@@ -114,6 +115,7 @@ test('a set-up that would be open by mistake does not start', () => {
     [['--listen', '0.0.0.0:0', '--allow-no-token', '--signing-secret', 'x'], /--signing-secret/],
     [['--token-file', empty], /--token-file.*holds nothing/],
     [['--token-file', `${empty}.none`], /--token-file/],
+    [['--token', ' '], /--token: it needs a value/],
     [['--read-token', 'reader'], /--read-token.*--token/],
     [['--token', 'one', 'hush'], /^(?!.*hush).*after the value of --token/],
     [['--tls-cert', one.file], /--tls-key/],
@@ -240,7 +242,7 @@ test('a proxy is used only when the setting names it', async (t) => {
   );
 });
 
-test('data files are private, and logs hold no secret or payload', async (t) => {
+test('data files are private, and logs hold no secret or payload', embeddedOnly, async (t) => {
   const data = `${newFolder()}/made/here`;
   const args = ['--log-level', 'debug', '--token', 'hush'];
   const wrapper = ['sh', '-c', 'umask 0; exec "$0" "$@"'];

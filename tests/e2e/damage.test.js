@@ -3,7 +3,15 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 
-import { newFolder, runToEnd, startBoth, startDaemon, times, until } from './support/harness.js';
+import {
+  embeddedOnly,
+  newFolder,
+  runToEnd,
+  startBoth,
+  startDaemon,
+  times,
+  until,
+} from './support/harness.js';
 
 const SMALL_LOG = ['--segment-size', '64KiB', '--max-payload', '8KiB'];
 const fileOf = (data, number) => `${data}/${String(number).padStart(10, '0')}.log`;
@@ -38,71 +46,78 @@ async function makeFolder(t) {
   return { copy, lines };
 }
 
-test('check reports each kind of damage that stops a start, and salvage saves the rest', async (t) => {
-  const { copy, lines } = await makeFolder(t);
-  const flip = (number, find) => (data) =>
-    change(fileOf(data, number), (bytes) => (bytes[find(bytes)] ^= 1));
-  for (const [damage, report, leastLost, mostLost] of [
-    [() => {}, /600 pending jobs, 2 ended jobs, 1 schedules, 1 sorted sets\n.* is sound/, 0, 0],
-    [
-      flip(1, (bytes) => bytes.indexOf('find me')),
-      /0001.log: \d+ bytes at offset \d+ .*job "victim"\n.*"victim" is lost/,
-      1,
-      1,
-    ],
-    [flip(2, () => 30), /0002.log: its header/, 0, 0],
-    [flip(2, () => 55), /0002.log: 16 bytes at offset 48/, 0, 0],
-    [
-      (data) => change(fileOf(data, 2), (bytes) => bytes.fill(0, 8192, 12288)),
-      /pending jobs were last changed before/,
-      4,
-      5,
-    ],
-    [(data) => rmSync(fileOf(data, 2)), /0002.log is missing/, 150, 220],
-    [(data) => rmSync(fileOf(data, 1)), /0001.log is missing/, 150, 220],
-  ]) {
-    const [data, saved] = [copy(), `${newFolder()}/saved`];
-    damage(data);
-    const before = contentOf(data);
-    const { status, stdout } = check(data);
-    assert.match(stdout, report);
-    assert.equal(status, /is sound/.test(stdout) ? 0 : 1);
-    if (status !== 0)
-      assert.match(runToEnd(['--data', data, '--listen', '127.0.0.1:0']).stderr, /laterd check/);
-    assert.equal(check(data, '--salvage', saved).status, 0);
-    assert.match(check(data, '--salvage', saved).stderr, /has a log already/);
-    assert.deepEqual([contentOf(data), check(saved).status], [before, 0]);
-    assert.equal(
-      runToEnd(['secret', '--data', saved]).stdout,
-      runToEnd(['secret', '--data', data]).stdout,
+test(
+  'check reports each kind of damage that stops a start, and salvage saves the rest',
+  embeddedOnly,
+  async (t) => {
+    const { copy, lines } = await makeFolder(t);
+    const flip = (number, find) => (data) =>
+      change(fileOf(data, number), (bytes) => (bytes[find(bytes)] ^= 1));
+    for (const [damage, report, leastLost, mostLost] of [
+      [() => {}, /600 pending jobs, 2 ended jobs, 1 schedules, 1 sorted sets\n.* is sound/, 0, 0],
+      [
+        flip(1, (bytes) => bytes.indexOf('find me')),
+        /0001.log: \d+ bytes at offset \d+ .*job "victim"\n.*"victim" is lost/,
+        1,
+        1,
+      ],
+      [flip(2, () => 30), /0002.log: its header/, 0, 0],
+      [flip(2, () => 55), /0002.log: 16 bytes at offset 48/, 0, 0],
+      [
+        (data) => change(fileOf(data, 2), (bytes) => bytes.fill(0, 8192, 12288)),
+        /pending jobs were last changed before/,
+        4,
+        5,
+      ],
+      [(data) => rmSync(fileOf(data, 2)), /0002.log is missing/, 150, 220],
+      [(data) => rmSync(fileOf(data, 1)), /0001.log is missing/, 150, 220],
+    ]) {
+      const [data, saved] = [copy(), `${newFolder()}/saved`];
+      damage(data);
+      const before = contentOf(data);
+      const { status, stdout } = check(data);
+      assert.match(stdout, report);
+      assert.equal(status, /is sound/.test(stdout) ? 0 : 1);
+      if (status !== 0)
+        assert.match(runToEnd(['--data', data, '--listen', '127.0.0.1:0']).stderr, /laterd check/);
+      assert.equal(check(data, '--salvage', saved).status, 0);
+      assert.match(check(data, '--salvage', saved).stderr, /has a log already/);
+      assert.deepEqual([contentOf(data), check(saved).status], [before, 0]);
+      assert.equal(
+        runToEnd(['secret', '--data', saved]).stdout,
+        runToEnd(['secret', '--data', data]).stdout,
+      );
+
+      const kept = new Set(await linesOf(await startDaemon(t, SMALL_LOG, { data: saved })));
+      const lost = lines.filter((line) => !kept.has(line)).length;
+      assert.ok(lost >= leastLost && lost <= mostLost, `${lost} lost: ${stdout}`);
+    }
+  },
+);
+
+test(
+  'a torn tail is no damage, a salvage can pause, and a newer version is left alone',
+  embeddedOnly,
+  async (t) => {
+    const { copy } = await makeFolder(t);
+    const [torn, newer, saved] = [copy(), copy(), newFolder()];
+    change(fileOf(torn, 4), (bytes) => bytes.write('torn', bytes.length - 5000));
+    assert.match(check(torn).stdout, /torn.*is sound/s);
+    check(torn, '--paused', '--salvage', saved);
+    const paused = await startDaemon(t, [], { data: saved });
+    for (const path of ['queues/default', 'schedules/s'])
+      assert.equal((await paused.read(`/v1/${path}`)).paused, true);
+
+    change(fileOf(newer, 2), (bytes) => bytes.writeUInt32LE(99, 8));
+    const before = contentOf(newer);
+    assert.match(
+      runToEnd(['--data', newer, '--listen', '127.0.0.1:0']).stderr,
+      /version 99.*newer laterd/,
     );
-
-    const kept = new Set(await linesOf(await startDaemon(t, SMALL_LOG, { data: saved })));
-    const lost = lines.filter((line) => !kept.has(line)).length;
-    assert.ok(lost >= leastLost && lost <= mostLost, `${lost} lost: ${stdout}`);
-  }
-});
-
-test('a torn tail is no damage, a salvage can pause, and a newer version is left alone', async (t) => {
-  const { copy } = await makeFolder(t);
-  const [torn, newer, saved] = [copy(), copy(), newFolder()];
-  change(fileOf(torn, 4), (bytes) => bytes.write('torn', bytes.length - 5000));
-  assert.match(check(torn).stdout, /torn.*is sound/s);
-  check(torn, '--paused', '--salvage', saved);
-  assert.equal(
-    (await (await startDaemon(t, [], { data: saved })).read('/v1/queues/default')).paused,
-    true,
-  );
-
-  change(fileOf(newer, 2), (bytes) => bytes.writeUInt32LE(99, 8));
-  const before = contentOf(newer);
-  assert.match(
-    runToEnd(['--data', newer, '--listen', '127.0.0.1:0']).stderr,
-    /version 99.*newer laterd/,
-  );
-  assert.deepEqual(contentOf(newer), before);
-  assert.match(check(`${saved}/none`).stderr, /no data folder/);
-});
+    assert.deepEqual(contentOf(newer), before);
+    assert.match(check(`${saved}/none`).stderr, /no data folder/);
+  },
+);
 
 // Creates jobs until one is refused, and sees that all else goes on until there is room again.
 async function fillAndRecover({ daemon, url, arrivals }, makeRoom) {
@@ -128,7 +143,7 @@ const canMount =
 
 test(
   'on a disk that is really full',
-  { skip: !canMount && 'it needs user namespaces, to mount one' },
+  { skip: embeddedOnly.skip || (!canMount && 'it needs user namespaces, to mount one') },
   async (t) => {
     const data = newFolder();
     const script = `mount -t tmpfs -o size=4m none ${data} && head -c 2m /dev/zero >${data}/ballast && exec "$0" "$@"`;
@@ -140,7 +155,7 @@ test(
   },
 );
 
-test('under a limit on file size that comes and goes', async (t) => {
+test('under a limit on file size that comes and goes', embeddedOnly, async (t) => {
   const both = await startBoth(t, undefined, SMALL_LOG);
   const limit = (size) =>
     execFileSync('prlimit', [`--pid=${both.daemon.child.pid}`, `--fsize=${size}:`]);
@@ -154,16 +169,27 @@ test('under a limit on file size that comes and goes', async (t) => {
   await both.daemon.crash();
 });
 
-test('under a limit on file size from the start, the log takes smaller files', async (t) => {
-  const { daemon, url } = await startBoth(t, undefined, [], {
-    wrapper: ['prlimit', '--fsize=500000'],
-  });
-  const results = await daemon.batch(
-    [...times(100, () => 10_000), 1_000_000].map((size) => ({ url, body: 'x'.repeat(size) })),
-  );
-  assert.deepEqual(
-    results.map(({ status }) => status),
-    [...times(100, () => 201), 507],
-  );
-  await until(async () => (await daemon.counts()).succeeded === 100);
-});
+test(
+  'under a limit on file size from the start, the log takes smaller files',
+  embeddedOnly,
+  async (t) => {
+    const { daemon, url } = await startBoth(t, undefined, [], {
+      wrapper: ['prlimit', '--fsize=500000'],
+    });
+    const results = await daemon.batch(
+      [...times(100, () => 10_000), 1_000_000].map((size) => ({ url, body: 'x'.repeat(size) })),
+    );
+    assert.deepEqual(
+      results.map(({ status }) => status),
+      [...times(100, () => 201), 507],
+    );
+    await until(async () => (await daemon.counts()).succeeded === 100);
+    assert.equal(
+      (await daemon.create({ url, delay: '1d', body: 'x'.repeat(160_000) })).status,
+      201,
+    );
+    await daemon.crash();
+    const again = await daemon.batch(times(300, () => ({ url, body: 'x'.repeat(10_000) })));
+    assert.ok(again.every(({ status }) => status === 201));
+  },
+);

@@ -17,7 +17,7 @@ import {
 
 test('standardwebhooks verifies deliveries, with the made secret and with rotated ones', async (t) => {
   const { daemon, url, arrivals } = await startBoth(t);
-  const made = runToEnd(['secret', '--data', daemon.data]).stdout.trim();
+  const made = runToEnd(['secret', '--data', daemon.data, ...daemon.store]).stdout.trim();
   const rotated = ['a', 'b'].map((letter) => `whsec_${btoa(letter.repeat(25))}`);
   for (const secrets of [[made], rotated]) {
     await daemon.crash();

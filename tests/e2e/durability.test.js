@@ -5,11 +5,12 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import {
-  sanitized,
+  embeddedOnly,
   hang,
   inParallel,
   newFolder,
   runToEnd,
+  sanitized,
   startBoth,
   startDaemon,
   startReceiver,
@@ -121,27 +122,31 @@ test('SIGTERM lets an attempt end within the grace, and repeats one that does no
   assert.match((await daemon.ended('stuck')).history[0].error, /interrupted/);
 });
 
-test('a folder in use or damaged is refused, and an emptied log takes writes', async (t) => {
-  const { daemon, url } = await startBoth(t);
-  const again = () => runToEnd(['--listen', '127.0.0.1:0', '--data', daemon.data]);
-  assert.match(again().stderr, /in use/);
-  await daemon.create({ url, delay: '1h', body: 'marker' });
-  await daemon.end('SIGTERM');
-  const file = `${daemon.data}/0000000001.log`;
-  const bytes = readFileSync(file);
-  bytes[bytes.indexOf('marker')] ^= 1;
-  writeFileSync(file, bytes);
-  assert.match(again().stderr, /0000000001.log is damaged at offset \d+/);
-  for (const size of [0, 4096]) {
-    writeFileSync(file, Buffer.alloc(size));
-    await daemon.start();
-    assert.equal((await daemon.run({ url })).state, 'succeeded');
-    await daemon.end('SIGKILL');
-  }
-});
+test(
+  'a folder in use or damaged is refused, and an emptied log takes writes',
+  embeddedOnly,
+  async (t) => {
+    const { daemon, url } = await startBoth(t);
+    const again = () => runToEnd(['--listen', '127.0.0.1:0', '--data', daemon.data]);
+    assert.match(again().stderr, /in use/);
+    await daemon.create({ url, delay: '1h', body: 'marker' });
+    await daemon.end('SIGTERM');
+    const file = `${daemon.data}/0000000001.log`;
+    const bytes = readFileSync(file);
+    bytes[bytes.indexOf('marker')] ^= 1;
+    writeFileSync(file, bytes);
+    assert.match(again().stderr, /0000000001.log is damaged at offset \d+/);
+    for (const size of [0, 4096]) {
+      writeFileSync(file, Buffer.alloc(size));
+      await daemon.start();
+      assert.equal((await daemon.run({ url })).state, 'succeeded');
+      await daemon.end('SIGKILL');
+    }
+  },
+);
 
 // The fixture's one pending job is due at the end of 2036, so opening it calls nobody.
-test('a data folder of format version 1 opens whole', async (t) => {
+test('a data folder of format version 1 opens whole', embeddedOnly, async (t) => {
   const data = newFolder();
   cpSync('tests/fixtures/v1/data', data, { recursive: true });
   const daemon = await startDaemon(
@@ -192,5 +197,20 @@ test(
     step('+0');
     await sleep(700);
     assert.deepEqual(arrivals.map(({ id }) => id).sort(), ['a', 'c']);
+  },
+);
+
+test(
+  'a data folder of version 1 with every kind of record opens whole',
+  embeddedOnly,
+  async (t) => {
+    const data = newFolder();
+    cpSync('tests/fixtures/v1-all', data, { recursive: true });
+    const daemon = await startDaemon(t, ['--retention', '3650d', '--failed-retention', '3650d'], {
+      data,
+    });
+    const linesOf = (text) => text.split('\n').slice(1).sort();
+    const { text } = await daemon.request('GET', '/v1/export');
+    assert.deepEqual(linesOf(text), linesOf(readFileSync('tests/fixtures/export.jsonl', 'utf8')));
   },
 );

@@ -127,6 +127,26 @@ START_TEST(churn_and_deleted_sets_leave_the_log)
 }
 END_TEST
 
+START_TEST(a_full_disk_of_long_members_comes_to_rest)
+{
+    memory_disk.capacity = 48 * (uint64_t)TEST_SEGMENT_SIZE;
+    struct buffer text = {0};
+    for (int i = 0;; i++) {
+        buffer_printf(&text, "ZADD big");
+        for (int k = 0; k < 20; k++) {
+            buffer_printf(&text, " 0 %0130d", 20 * i + k);
+        }
+        if (run_words(&text).kind == REPLY_FULL) {
+            break;
+        }
+    }
+    advance(10000);
+    memory_disk.fail_after = 1000;
+    advance(10000);
+    ck_assert_int_eq(memory_disk.fail_after, 1000);
+}
+END_TEST
+
 START_TEST(a_full_disk_refuses_additions_until_a_set_is_deleted)
 {
     memory_disk.capacity = 8 * (uint64_t)TEST_SEGMENT_SIZE;
@@ -146,6 +166,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, open_embedded, tear_down);
     tcase_add_loop_test(tests, a_power_cut_leaves_a_command_whole_or_undone, 0, 6);
+    tcase_add_test(tests, a_full_disk_of_long_members_comes_to_rest);
     tcase_add_test(tests, churn_and_deleted_sets_leave_the_log);
     tcase_add_test(tests, a_full_disk_refuses_additions_until_a_set_is_deleted);
 }

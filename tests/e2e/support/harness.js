@@ -9,6 +9,15 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
+import { newStoreFlags } from './redis.js';
+
+// With STORE=redis or STORE=cluster, daemons keep their jobs there.
+export const storeKind = process.env.STORE ?? 'embedded';
+export const embeddedOnly = { skip: storeKind !== 'embedded' && 'it is about the embedded store' };
+export const unsharded = {
+  skip: storeKind === 'cluster' && 'a cluster divides this limit among its shards',
+};
+
 export const binary = resolve(process.env.LATERD ?? 'build/laterd');
 
 const root = mkdtempSync(join(tmpdir(), 'laterd-test-'));
@@ -134,12 +143,15 @@ class Daemon {
 // The last stop must exit 0, which a sanitizer's finding prevents.
 // `wrapper` is a command that execs the daemon; `token` and `ca` are for requests to it.
 export async function startDaemon(t, args = [], options = {}) {
+  const store =
+    storeKind === 'embedded' || args.includes('--store') ? [] : await newStoreFlags(storeKind);
   const daemon = new Daemon(
-    [...args, '--shutdown-grace', options.env?.LATERD_SHUTDOWN_GRACE ?? '0'],
+    [...store, ...args, '--shutdown-grace', options.env?.LATERD_SHUTDOWN_GRACE ?? '0'],
     {
       data: options.data ?? newFolder(),
       listen: '127.0.0.1:0',
       wrapper: [],
+      store,
       ...options,
     },
   );

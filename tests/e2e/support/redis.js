@@ -42,6 +42,11 @@ function parse(bytes, at) {
 const encode = (words) =>
   `*${words.length}\r\n${words.map((word) => `$${Buffer.byteLength(`${word}`)}\r\n${word}\r\n`).join('')}`;
 
+export const DURABLE = ['save ""', 'appendonly yes', 'appendfsync always'];
+
+const running = new Set();
+process.on('exit', () => running.forEach((redis) => redis.child.kill('SIGKILL')));
+
 class Redis {
   constructor(port, folder) {
     Object.assign(this, { port, folder, address: `127.0.0.1:${port}` });
@@ -55,6 +60,12 @@ class Redis {
     await until(() => this.child.exitCode !== null || /Ready to accept|\+monitor/.test(log));
     this.log = log;
     return this.child.exitCode === null;
+  }
+
+  // It then lasts until the process ends, which it does not hold up.
+  letGo() {
+    for (const handle of [this.child, this.child.stdin, this.child.stdout, this.child.stderr])
+      handle.unref();
   }
 
   async kill() {
@@ -86,8 +97,8 @@ class Redis {
   }
 }
 
-// Another program can take a free port first, so a start that fails is tried on another.
-export async function startRedis(t, lines = [], args = []) {
+// Without a test, it is for all in the file. Another program can take a free port first, so a start that fails is tried on another.
+export async function startRedis(t, lines = DURABLE, args = []) {
   for (let tries = 1; ; tries++) {
     const redis = new Redis(await freePort(), newFolder());
     const own = typeof lines === 'function' ? await lines() : lines;
@@ -97,9 +108,84 @@ export async function startRedis(t, lines = [], args = []) {
     );
     redis.args = args;
     if (await redis.start()) {
-      t.after(() => redis.kill());
+      running.add(redis);
+      t ? t.after(() => redis.kill()) : redis.letGo();
       return redis;
     }
     assert.ok(tries < 5, redis.log);
   }
+}
+
+export async function startCluster(t) {
+  const lines = async () => [
+    ...DURABLE,
+    'cluster-enabled yes',
+    `cluster-port ${await freePort()}`,
+    'cluster-node-timeout 5000',
+  ];
+  const masters = [];
+  for (let i = 0; i < 3; i++) {
+    const master = await startRedis(t, lines);
+    const bound = (part) => Math.floor((16384 * part) / 3);
+    await master.send('CLUSTER', 'ADDSLOTSRANGE', bound(i), bound(i + 1) - 1);
+    await master.send('CLUSTER', 'SET-CONFIG-EPOCH', i + 1);
+    const [, busPort] = await master.send('CONFIG', 'GET', 'cluster-port');
+    for (const other of masters)
+      await other.send('CLUSTER', 'MEET', '127.0.0.1', master.port, busPort);
+    master.id = await master.send('CLUSTER', 'MYID');
+    masters.push(master);
+  }
+  for (const master of masters)
+    await until(async () => /state:ok/.test(await master.send('CLUSTER', 'INFO')));
+  return { masters, url: `redis+cluster://${masters[0].address},${masters[1].address}` };
+}
+
+export async function startSentinels(t) {
+  const quick = [...DURABLE, 'repl-diskless-sync-delay 0'];
+  const master = await startRedis(t, quick);
+  const replica = await startRedis(t, [...quick, `replicaof 127.0.0.1 ${master.port}`]);
+  await until(async () => /state=online/.test(await master.send('INFO', 'replication')));
+  const watch = [
+    `monitor jobs 127.0.0.1 ${master.port} 2`,
+    'down-after-milliseconds jobs 1000',
+    'failover-timeout jobs 3000',
+  ];
+  const sentinels = [];
+  for (let i = 0; i < 3; i++)
+    sentinels.push(
+      await startRedis(
+        t,
+        watch.map((line) => `sentinel ${line}`),
+        ['--sentinel'],
+      ),
+    );
+  for (const sentinel of sentinels)
+    await until(async () => /slaves=1,sentinels=3/.test(await sentinel.send('INFO', 'sentinel')));
+  return {
+    master,
+    replica,
+    sentinels,
+    url: `redis+sentinel://${sentinels.map(({ address }) => address)}/jobs`,
+  };
+}
+
+let shared;
+let prefixes = 0;
+
+// The flags for a store of its own, in the Redis or cluster that the file's tests share.
+export async function newStoreFlags(kind) {
+  shared ??=
+    kind === 'cluster'
+      ? startCluster().then(({ url }) => url)
+      : startRedis().then(({ address }) => `redis://${address}`);
+  return [
+    '--store',
+    await shared,
+    '--redis-prefix',
+    `test${prefixes++}:`,
+    '--redis-lease-margin',
+    '1s',
+    '--redis-timeout',
+    '20s',
+  ];
 }

@@ -116,6 +116,7 @@ static void write_log(struct runtime *self, enum log_level level, const char *me
 static struct runtime fake = {wall_ms,    mono_ms,    next_random, timer_new,    timer_start,
                               timer_stop, timer_free, submit,      finish_tasks, write_log};
 struct runtime *const runtime = &fake;
+bool (*run_real_io)(void);
 
 int64_t now_ms(void)
 {
@@ -149,7 +150,7 @@ bool run_a_little(void)
     bool busy = run_task();
     struct timer *timer = next_timer();
     if (timer == NULL || timer->at_ms > mono) {
-        return busy;
+        return busy || (run_real_io != NULL && run_real_io());
     }
     timer->at_ms = INT64_MAX;
     timer->fire(timer->context);

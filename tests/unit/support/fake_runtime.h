@@ -10,6 +10,10 @@
 
 extern struct runtime *const runtime;
 
+/* Unless NULL, it is called when there is nothing else to run, and says whether it did something.
+ */
+extern bool (*run_real_io)(void);
+
 int64_t now_ms(void);
 uint64_t random_below(uint64_t bound);
 void random_seed(uint64_t seed);

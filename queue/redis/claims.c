@@ -1,0 +1,304 @@
+/*
+ * A pass peeks at every shard, asks the worker about the first due jobs, and takes those that are
+ * still unchanged. For a queue with limits it first gets the queue's turn: with one node claiming
+ * at a time, the count of running jobs and the pace hold over all nodes and shards.
+ */
+#include "queue/redis/state.h"
+
+#include <stdio.h>
+
+enum {
+    PASS_BYTES = 4 << 20,
+    TURN_MS = 2000,
+    TURN_RETRY_MS = 2,
+    CATCH_UP_MS = 20 /* A pass takes some round trips, in which the rate must not be lost. */
+};
+
+struct pass {
+    struct op op; /* Its data is the headers of the jobs seen, and then of those to take. */
+    struct store_claim claim;
+    int64_t version;
+    char gap_ms[32];
+    int64_t turn_end_ms; /* Unless 0, it has the turn. */
+    uint32_t allowed;
+    uint32_t peeked; /* From each shard, at most. */
+    int64_t next_ms;
+};
+
+static int64_t wall_ms(const struct op *op)
+{
+    return op->store->runtime->wall_ms(op->store->runtime);
+}
+
+static uint64_t *find_parked(const struct known_queue *queue, uint64_t receiver)
+{
+    uint64_t *parked = queue != NULL ? (uint64_t *)queue->parked.data : NULL;
+    for (size_t i = 0; parked != NULL && i < queue->parked.size / sizeof receiver; i++) {
+        if (parked[i] == receiver) {
+            return &parked[i];
+        }
+    }
+    return NULL;
+}
+
+static void park(struct redis_store *store, struct known_queue *queue, uint64_t receiver)
+{
+    if (queue != NULL && !job_has_tag(buffer_slice(&store->parking_queues), queue->name)) {
+        buffer_printf(&store->parking_queues, "%.*s%c", (int)queue->name.size, queue->name.data, 0);
+    }
+    if (queue != NULL && !store->parking_queues.failed) {
+        buffer_append(&queue->parked, &receiver, sizeof receiver);
+    }
+}
+
+static void unpark(struct store *base, uint64_t receiver)
+{
+    struct redis_store *store = (struct redis_store *)base;
+    size_t kept = 0;
+    for (struct slice rest = buffer_slice(&store->parking_queues), name;
+         slice_next(&rest, &name);) {
+        struct known_queue *queue = queues_find(store, name);
+        uint64_t *place = find_parked(queue, receiver);
+        if (place != NULL) {
+            queue->parked.size -= sizeof receiver;
+            memmove(place, queue->parked.data + queue->parked.size, sizeof receiver);
+            if (store->watched) {
+                store->watcher.due(store->watcher.context, name, 0);
+            }
+        }
+        if (queue != NULL && queue->parked.size > 0) {
+            memmove(store->parking_queues.data + kept, name.data, name.size + 1);
+            kept += name.size + 1;
+        }
+    }
+    store->parking_queues.size = kept;
+}
+
+static void on_turn_ended(struct op *op)
+{
+    struct pass *pass = (struct pass *)op;
+    pass->claim.done(pass->claim.context, STORE_OK, pass->next_ms);
+    op_free(op);
+}
+
+static void end_turn(struct pass *pass, size_t taken)
+{
+    struct words words = op_function(pass->op.store, 0, "end_turn");
+    words_add(&words, pass->op.name);
+    words_add_number(&words, pass->turn_end_ms);
+    words_add_number(&words, (int64_t)taken);
+    words_add(&words, slice_of(pass->gap_ms));
+    op_call(&pass->op, 0, &words);
+    op_go_on(&pass->op, on_turn_ended);
+}
+
+/* A take whose answer is lost leaves its jobs to their leases. */
+static void on_taken(struct op *op)
+{
+    struct pass *pass = (struct pass *)op;
+    size_t count;
+    const struct job_header *headers = job_headers_of(op, &count);
+    size_t taken = 0;
+    for (size_t i = 0; i < count; i++) {
+        const redisReply *reply = op_reply(op, headers[i].reply);
+        struct job job = {headers[i].id};
+        struct store_answer answer = {reply != NULL ? STORE_CONFLICT : STORE_UNAVAILABLE,
+                                      .position = -1};
+        if (job_record_read(reply_at(reply, 1 + headers[i].place),
+                            reply_at(reply, 2 + headers[i].place), &job)) {
+            answer = (struct store_answer){STORE_OK, true, &job, -1};
+            redis_upkeep_by(op->store, job.status.deadline_ms + 1);
+        } else if (reply != NULL && headers[i].status.deadline_ms != 0) {
+            news_ended(op->store, job.id); /* It may have expired. */
+        }
+        if (reply != NULL && reply_number(reply_at(reply, 0)) == 0 && headers[i].place == 0) {
+            queues_refresh(op->store, true);
+        }
+        if (answer.status == STORE_CONFLICT && op->store->watched) {
+            op->store->watcher.due(op->store->watcher.context, op->name, 0);
+        }
+        taken += answer.status != STORE_CONFLICT;
+        pass->claim.claimed(headers[i].ticket, &answer);
+    }
+    if (pass->turn_end_ms != 0) {
+        end_turn(pass, taken);
+    } else {
+        op_free(op);
+    }
+}
+
+static struct words begin_take(struct op *op, uint32_t shard)
+{
+    const struct pass *pass = (const struct pass *)op;
+    struct words words = op_function(op->store, shard, "take");
+    words_add(&words, op->name);
+    words_add_number(&words, pass->version);
+    words_add_number(&words, pass->claim.lease_ms);
+    words_add_number(&words, op->store->options.lease_margin_ms);
+    words_add_number(&words, pass->turn_end_ms);
+    return words;
+}
+
+/* Marks where each shard's knowledge ends. Gives how many jobs run, if that was asked. */
+static uint64_t gather(struct pass *pass, bool *any_answered)
+{
+    struct op *op = &pass->op;
+    uint64_t running = 0;
+    for (uint32_t shard = 0; shard < op->store->shards; shard++) {
+        const redisReply *reply = op_reply(op, shard);
+        size_t seen = job_headers_read(reply, 2, shard, &op->data);
+        size_t count;
+        struct job_header *headers = job_headers_of(op, &count);
+        if (seen > 0) {
+            struct job_header *last = &headers[count - 1];
+            last->last =
+                seen == pass->peeked || last->status.run_at_ms > reply_number(reply_at(reply, 0));
+        }
+        running += (uint64_t)reply_number(reply_at(reply, 1));
+        *any_answered |= reply != NULL;
+    }
+    job_headers_sort(&op->data, false);
+    return running;
+}
+
+/* Leaves only the headers of the jobs to take. */
+static void choose(struct pass *pass)
+{
+    struct op *op = &pass->op;
+    struct known_queue *queue = queues_find(op->store, op->name);
+    size_t count;
+    struct job_header *headers = job_headers_of(op, &count);
+    size_t chosen = 0;
+    for (size_t i = 0, bytes = 0; i < count; i++) {
+        struct job_header *header = &headers[i];
+        bool stops = header->last || chosen == pass->allowed || bytes >= PASS_BYTES;
+        enum store_verdict verdict =
+            stops ? VERDICT_STOP
+            : find_parked(queue, header->receiver) != NULL
+                ? VERDICT_PARK
+                : pass->claim.admit(pass->claim.context, header->receiver, &header->ticket);
+        if (verdict == VERDICT_STOP) {
+            pass->next_ms = header->status.run_at_ms;
+            break;
+        }
+        if (verdict == VERDICT_TAKE) {
+            bytes += header->size;
+            headers[chosen++] = *header;
+        } else if (find_parked(queue, header->receiver) == NULL) {
+            park(op->store, queue, header->receiver);
+        }
+    }
+    op->data.size = chosen * sizeof *headers;
+}
+
+/* Without limits to keep, the shards that are there go on while another is away. */
+static void on_peeked(struct op *op)
+{
+    struct pass *pass = (struct pass *)op;
+    bool any_answered = false;
+    uint64_t running = gather(pass, &any_answered);
+    uint32_t most = pass->claim.max_running;
+    bool failed = !any_answered || op->data.failed || (most != 0 && op->status != STORE_OK);
+    bool capped = most != 0 && running + pass->allowed >= most;
+    pass->allowed = failed           ? 0
+                    : !capped        ? pass->allowed
+                    : running < most ? most - (uint32_t)running
+                                     : 0;
+    pass->next_ms = INT64_MAX;
+    choose(pass);
+    if (failed || (capped && op->data.size == pass->allowed * sizeof(struct job_header))) {
+        pass->next_ms = failed ? wall_ms(op) + TURN_MS / 10 : INT64_MAX;
+    }
+    job_headers_call(op, begin_take, true);
+    if (pass->turn_end_ms == 0) {
+        pass->claim.done(pass->claim.context, failed ? STORE_UNAVAILABLE : STORE_OK, pass->next_ms);
+    }
+    op_go_on(op, on_taken);
+}
+
+static void peek(struct pass *pass)
+{
+    struct op *op = &pass->op;
+    const struct known_queue *queue = queues_find(op->store, op->name);
+    uint32_t share = 2 * pass->allowed / op->store->shards + 8;
+    pass->peeked = (share < pass->allowed ? share : pass->allowed) + 1;
+    for (uint32_t shard = 0; shard < op->store->shards; shard++) {
+        struct words words = op_function(op->store, shard, "peek");
+        words_add(&words, op->name);
+        words_add_number(&words, pass->peeked);
+        words_add_number(&words, pass->claim.max_running != 0);
+        for (size_t i = 0; queue != NULL && i < queue->parked.size / sizeof(uint64_t); i++) {
+            char text[17];
+            receiver_text(((const uint64_t *)queue->parked.data)[i], text);
+            words_add(&words, slice_of(text));
+        }
+        op_call(op, shard, &words);
+    }
+}
+
+static void ask_for_turn(struct pass *pass)
+{
+    struct words words = op_function(pass->op.store, 0, "begin_turn");
+    words_add(&words, pass->op.name);
+    words_add(&words, slice_of(pass->gap_ms));
+    words_add_number(&words, TURN_MS);
+    words_add_number(&words, CATCH_UP_MS);
+    op_call(&pass->op, 0, &words);
+}
+
+static void on_turn(struct op *op);
+
+static void ask_again(struct op *op)
+{
+    op_forget_replies(op);
+    ask_for_turn((struct pass *)op);
+    op_go_on(op, on_turn);
+}
+
+static void on_turn(struct op *op)
+{
+    struct pass *pass = (struct pass *)op;
+    const redisReply *reply = op_reply(op, 0);
+    int64_t starts = reply_number(reply_at(reply, 1));
+    pass->turn_end_ms = reply_number(reply_at(reply, 0));
+    if (op->status == STORE_OK && pass->turn_end_ms == 0) {
+        op_rest(op, TURN_RETRY_MS, ask_again);
+    } else if (starts == 0) {
+        pass->claim.done(pass->claim.context, op->status,
+                         pass->turn_end_ms + reply_number(reply_at(reply, 2)));
+        op_free(op);
+    } else {
+        pass->allowed = starts > 0 && starts < pass->allowed ? (uint32_t)starts : pass->allowed;
+        peek(pass);
+        op_go_on(op, on_peeked);
+    }
+}
+
+static bool claim_jobs(struct store *base, const struct store_claim *claim)
+{
+    struct pass *pass = op_new(base, sizeof *pass, claim->queue, NULL);
+    if (pass == NULL) {
+        return false;
+    }
+    struct known_queue *queue = queues_find(pass->op.store, claim->queue);
+    if (queue != NULL && claim->afresh) {
+        buffer_clear(&queue->parked);
+    }
+    pass->claim = *claim;
+    pass->version = queue != NULL ? queue->version : 0;
+    pass->allowed = claim->limit;
+    if (claim->max_running == 0 && claim->rate_starts == 0) {
+        peek(pass);
+        return op_start(&pass->op, on_peeked);
+    }
+    snprintf(pass->gap_ms, sizeof pass->gap_ms, "%.17g",
+             claim->rate_starts != 0 ? (double)claim->rate_period_ms / claim->rate_starts : 0);
+    ask_for_turn(pass);
+    return op_start(&pass->op, on_turn);
+}
+
+void redis_install_claims(struct store *store)
+{
+    store->claim = claim_jobs;
+    store->unpark = unpark;
+}

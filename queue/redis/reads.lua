@@ -1,0 +1,290 @@
+-- Finding jobs: by id, in order, and for a claim.
+
+-- The words that follow a prefix in the index, up to a space: the queues of a state, say.
+local function words_after(prefix)
+    local words = {}
+    local entry = first_from(prefix, prefix)
+    while entry do
+        words[#words + 1] = entry:sub(#prefix + 1, entry:find(' ', #prefix + 1, true) - 1)
+        entry = first_from(prefix .. words[#words] .. '!', prefix)
+    end
+    return words
+end
+
+local function user_queues(prefix, only)
+    if only ~= '' then
+        return { only }
+    end
+    local queues = words_after(prefix)
+    if queues[1] == SCHEDULE_QUEUE then
+        table.remove(queues, 1)
+    end
+    return queues
+end
+
+-- Lua's own order of strings follows the server's locale.
+local function sorts_before(a, b)
+    if a.time ~= b.time then
+        return a.time < b.time
+    end
+    for i = 1, #b.id do
+        local left, right = a.id:byte(i) or -1, b.id:byte(i)
+        if left ~= right then
+            return left < right
+        end
+    end
+    return false
+end
+
+-- A source is the entries with one prefix, between two bounds. False at its end.
+local function advance(source, descending)
+    source.at = source.at + 1
+    if source.at > #source.entries and not source.drained then
+        source.entries, source.at = redis.call(descending and 'ZREVRANGEBYLEX' or 'ZRANGEBYLEX', INDEX,
+            source.from, source.to, 'LIMIT', 0, source.chunk), 1
+        source.drained = #source.entries < source.chunk
+        source.from = '(' .. (source.entries[#source.entries] or '')
+        source.chunk = math.min(2 * source.chunk, 1000)
+    end
+    local entry = source.entries[source.at]
+    if entry then
+        source.time, source.id = time_in(entry, source.prefix), entry:sub(#source.prefix + TIME_SIZE + 1)
+    end
+    return entry ~= nil
+end
+
+-- Bounds are a ( or [ and what follows the prefix.
+local function new_source(prefix, from, to)
+    local function bound(given)
+        return given:sub(1, 1) .. prefix .. given:sub(2)
+    end
+    return { prefix = prefix, from = bound(from), to = bound(to), entries = {}, at = 0 }
+end
+
+-- The first ids of all the sources together. It ends with the first that is past `latest`.
+local function merge(sources, descending, limit, latest)
+    local heap = {}
+    local function sink(at)
+        while 2 * at <= #heap do
+            local child = 2 * at
+            if child < #heap and sorts_before(heap[child + 1], heap[child]) ~= descending then
+                child = child + 1
+            end
+            if sorts_before(heap[child], heap[at]) == descending then
+                return
+            end
+            heap[at], heap[child], at = heap[child], heap[at], child
+        end
+    end
+    for _, source in ipairs(sources) do
+        source.chunk = math.min(math.ceil(limit / #sources) + 1, 1000)
+        heap[#heap + 1] = advance(source, descending) and source or nil
+    end
+    for at = math.floor(#heap / 2), 1, -1 do
+        sink(at)
+    end
+    local ids = {}
+    while heap[1] and #ids < limit do
+        ids[#ids + 1] = heap[1].id ~= ids[#ids] and heap[1].id or nil
+        if heap[1].time > latest then
+            break
+        end
+        if not advance(heap[1], descending) then
+            heap[1] = heap[#heap]
+            heap[#heap] = nil
+        end
+        sink(1)
+    end
+    return ids
+end
+
+local function records_of(ids)
+    local records = {}
+    for from = 1, #ids, 1000 do
+        for _, record in ipairs(redis.call('HMGET', JOBS, unpack(ids, from, math.min(from + 999, #ids)))) do
+            records[#records + 1] = record
+        end
+    end
+    return records
+end
+
+local function add_headers(reply, ids)
+    for i, record in ipairs(records_of(ids)) do
+        reply[#reply + 1] = ids[i]
+        reply[#reply + 1] = record:sub(1, HEADER_SIZE)
+    end
+    return reply
+end
+
+local function rank(queue, time, id)
+    local prefix = queue_prefix(SCHEDULED, queue)
+    return redis.call('ZLEXCOUNT', INDEX, '[' .. prefix, '(' .. prefix .. digits(time) .. id)
+end
+
+define('get', 'no-writes', function(args)
+    local job = load(args[2])
+    if not job then
+        return { NOT_FOUND, 0 }
+    end
+    return { OK, 0, job.record, spec_of(job), job.state == SCHEDULED and rank(job.queue, job.run_at, job.id) or -1 }
+end)
+
+define('rank', 'no-writes', function(args)
+    return rank(args[2], tonumber(args[3]), args[4])
+end)
+
+define('fetch', 'no-writes', function(args)
+    local reply = {}
+    for i = 2, #args do
+        reply[#reply + 1] = redis.call('HGET', JOBS, args[i])
+        reply[#reply + 1] = redis.call('HGET', SPECS, args[i])
+    end
+    return reply
+end)
+
+define('range', 'no-writes', function(args)
+    local queue, tag, states, descending = args[2], args[3], tonumber(args[4]), args[5] == '1'
+    local sources = {}
+    for state = SCHEDULED, EXPIRED do
+        if states == 0 or bit.band(states, 2 ^ state) ~= 0 then
+            local prefix = (tag ~= '' and 't' .. tag .. '\0' or '') .. LETTERS[state]
+            for _, name in ipairs(user_queues(prefix, queue)) do
+                sources[#sources + 1] = new_source(prefix .. name .. ' ', args[6], args[7])
+            end
+        end
+    end
+    return add_headers({}, merge(sources, descending, tonumber(args[8]), math.huge))
+end)
+
+define('scan', 'no-writes', function(args)
+    local page = redis.call('HSCAN', JOBS, args[2], 'COUNT', args[3])
+    local reply = { page[1] }
+    for i = 1, #page[2], 2 do
+        if page[2][i] ~= '' then
+            reply[#reply + 1] = page[2][i]
+            reply[#reply + 1] = page[2][i + 1]:sub(1, HEADER_SIZE)
+        end
+    end
+    return reply
+end)
+
+-- Gives the number and the count of each step that has jobs, for each queue.
+define('timeline', 'no-writes', function(args)
+    local from, to, step = tonumber(args[3]), tonumber(args[4]), tonumber(args[5])
+    local counts, reply = {}, {}
+    for _, queue in ipairs(user_queues(LETTERS[SCHEDULED], args[2])) do
+        local prefix = queue_prefix(SCHEDULED, queue)
+        local entry = first_from(prefix .. digits(from), prefix)
+        while entry and time_in(entry, prefix) < to do
+            local number = math.floor((time_in(entry, prefix) - from) / step)
+            local bound = prefix .. digits(math.min(from + (number + 1) * step, to))
+            counts[number] = (counts[number] or 0) + redis.call('ZLEXCOUNT', INDEX, '[' .. entry, '(' .. bound)
+            entry = first_from(bound, prefix)
+        end
+    end
+    for number, jobs in pairs(counts) do
+        reply[#reply + 1] = number
+        reply[#reply + 1] = jobs
+    end
+    return reply
+end)
+
+-- Gives the time, and for each queue its name, version, first due time, first one still ahead (or -1),
+-- settings and counts. The last two are only filled in if they are asked for.
+define('queues', 'no-writes', function(args)
+    local only, with_settings, with_counts = args[2], args[3] == '1', args[4] == '1'
+    local reply = { now() }
+    for _, entry in ipairs(redis.call('ZRANGEBYLEX', INDEX, '[q' .. only, only ~= '' and '[q' .. only or '(r')) do
+        local name = entry:sub(2)
+        local prefix = queue_prefix(SCHEDULED, name)
+        local first = first_from(prefix, prefix)
+        local ahead = first and time_in(first, prefix) <= now() and first_from(prefix .. digits(now() + 1), prefix)
+        local row = { name, tonumber(redis.call('HGET', META, 'version ' .. name)),
+            first and time_in(first, prefix) or -1, ahead and time_in(ahead, prefix) or -1,
+            with_settings and redis.call('HGET', META, 'settings ' .. name) or '' }
+        for state = SCHEDULED, EXPIRED do
+            row[#row + 1] = with_counts and count(queue_prefix(state, name)) or 0
+        end
+        reply[#reply + 1] = row
+    end
+    return reply
+end)
+
+-- Moves the frontier over due jobs, which from then on are found by their receiver's lane.
+local function pass_over(queue, from)
+    local prefix = queue_prefix(SCHEDULED, queue)
+    local entries = redis.call('ZRANGEBYLEX', INDEX, from:sub(1, 1) .. prefix .. from:sub(2),
+        '(' .. prefix .. digits(now() + 1), 'LIMIT', 0, 1000)
+    local ids, words = {}, { 'ZADD', INDEX }
+    for i, entry in ipairs(entries) do
+        ids[i] = entry:sub(#prefix + TIME_SIZE + 1)
+    end
+    for i, record in ipairs(records_of(ids)) do
+        words[#words + 1] = '0'
+        words[#words + 1] = lane_entry(decode(ids[i], record), entries[i]:sub(#prefix + 1))
+    end
+    if #entries > 0 then
+        redis.call(unpack(words))
+        redis.call('HSET', META, 'frontier ' .. queue, entries[#entries]:sub(#prefix + 1))
+    end
+end
+
+-- Gives the time, the running count if it is watched, and the first jobs but those in parked lanes.
+define('peek', 'allow-oom', function(args)
+    local queue, limit, watches_running = args[2], tonumber(args[3]), args[4] == '1'
+    local parked = {}
+    for i = 5, #args do
+        parked[args[i]] = true
+    end
+    local state = queue_state(queue)
+    local from = state.frontier and '(' .. state.frontier or '['
+    local sources = { new_source(queue_prefix(SCHEDULED, queue), from, '(\255') }
+    for _, receiver in ipairs(state.frontier and words_after('w' .. queue .. ' ') or {}) do
+        sources[#sources + 1] = not parked[receiver] and new_source('w' .. queue .. ' ' .. receiver .. ' ', '[', '(\255') or nil
+    end
+    if watches_running and not state.capped then
+        redis.call('HSET', META, 'capped ' .. queue, 1)
+    end
+    local reply = add_headers({ now(), watches_running and count(queue_prefix(RUNNING, queue)) or 0 },
+        merge(sources, false, limit, now()))
+    for i = 4, #args > 4 and #reply or 0, 2 do
+        if parked[reply[i]:sub(HEADER_SIZE - 19, HEADER_SIZE - 4)] then
+            pass_over(queue, from)
+            break
+        end
+    end
+    return reply
+end)
+
+-- How many members a command on named sets would go through.
+local function set_work(keys, kind, a, b, offset, limit)
+    if kind == 'ZCOUNT' or kind == 'ZLEXCOUNT' then
+        local left = offset >= 0 and math.max(redis.call(kind, keys[1], a, b) - offset, 0) or 0
+        return limit >= 0 and math.min(left, limit) or left
+    end
+    local size, sum, least, found = redis.call('ZCARD', keys[1]), 0, math.huge, 0
+    if kind == 'ranks' then
+        a, b = tonumber(a), tonumber(b)
+        return math.min(b < 0 and b + size or b, size - 1) - math.max(a < 0 and a + size or a, 0) + 1
+    end
+    for i = 1, offset do
+        local each = redis.call('ZCARD', keys[i])
+        sum, least, found = sum + each, math.min(least, each), found > 0 and found or each
+    end
+    local passes = math.max(offset - 1, 1)
+    local work = { sum = sum, least = least * passes, first = size * passes,
+        some = limit >= 0 and math.min(found, limit) or found > 0 and -limit or 0 }
+    return work[kind]
+end
+
+-- Runs the command from the ninth argument on, unless it is too much work.
+local function run_guarded(args, keys)
+    local work = set_work(keys, args[4], args[5], args[6], tonumber(args[7]), tonumber(args[8]))
+    if work > tonumber(args[2]) and not (args[3] == '1' and work == redis.call('ZCARD', keys[1])) then
+        return redis.error_reply('TOOMANY members')
+    end
+    return redis.call(unpack(args, 9))
+end
+
+define('set_shrink', 'allow-oom', run_guarded)
+define('set_store', nil, run_guarded)

@@ -1,0 +1,246 @@
+-- The transitions. Each decides all before its first write, since an error would undo nothing.
+-- A job's answer is: the status, whether it changed, the job's record and spec, and then news.
+
+local KEEP, REPLACE, LATER, _, UPDATE = 0, 1, 2, 3, 4
+
+local function unchanged(status, job, brief)
+    return { status, 0, job.record, spec_of(job, brief) }
+end
+
+local function displaces(job, mode, old)
+    if mode == REPLACE or mode == KEEP or has(old, PLACEHOLDER) then
+        return mode == REPLACE
+    elseif mode == UPDATE then
+        return old.revision == job.revision
+    elseif old.state ~= SCHEDULED then
+        return true
+    end
+    return job.run_at ~= old.run_at and (job.run_at > old.run_at) == (mode == LATER)
+end
+
+local function counts_as_job(job)
+    return job and (job.state <= RUNNING or job.state == FAILED)
+end
+
+local function over_limit(job, old, max_jobs)
+    if max_jobs == 0 then
+        return false
+    elseif has(job, PLACEHOLDER) then
+        return not old and count('p') >= max_jobs
+    end
+    return counts_as_job(job) and not counts_as_job(old) and redis.call('ZLEXCOUNT', INDEX, '[a', '(d') >= max_jobs
+end
+
+local function list_queue(name, version)
+    redis.call('ZADD', INDEX, 0, 'q' .. name)
+    redis.call('HSET', META, 'version ' .. name, version)
+end
+
+-- Its news is the queue's version, and the revision and queue of a running job that it displaced.
+define('put', nil, function(args)
+    local job, mode = decode(args[2], args[3]), tonumber(args[5])
+    local max_jobs, max_schedules, may_list = tonumber(args[6]), tonumber(args[7]), args[8] == '1'
+    local old = load(job.id)
+    if not old and mode == UPDATE then
+        return { NOT_FOUND, 0 }
+    elseif old and not displaces(job, mode, old) then
+        return unchanged(mode == UPDATE and CONFLICT or OK, old)
+    elseif over_limit(job, old, max_jobs) then
+        return { JOB_LIMIT, 0 }
+    elseif job.queue == SCHEDULE_QUEUE and not old and count(queue_prefix(SCHEDULED, job.queue)) >= max_schedules then
+        return { SCHEDULE_LIMIT, 0 }
+    end
+    local version = job.state <= RUNNING and queue_state(job.queue).version
+    if job.state <= RUNNING and not version then
+        if not may_list then
+            return { QUEUE_LIMIT, 0 }
+        end
+        list_queue(job.queue, 0)
+    end
+    if old then
+        unlink(old)
+    end
+    redis.call('HSET', SPECS, job.id, args[4])
+    link(job, old and old.revision or 0)
+    local ran = old and old.state == RUNNING
+    return { old and OK or CREATED, 1, false, false, version or 0, ran and old.revision or 0, ran and old.queue or '' }
+end)
+
+local function remember(placeholder, spec, old, max_jobs)
+    if old and old.deadline >= placeholder.deadline then
+        return unchanged(OK, old)
+    elseif over_limit(placeholder, old, max_jobs) then
+        return { JOB_LIMIT, 0 }
+    end
+    placeholder.finished_at = old and old.finished_at or placeholder.finished_at
+    redis.call('HSETNX', SPECS, placeholder.id, spec)
+    link(placeholder, old and old.revision or 0)
+    return { OK, 1, placeholder.record, spec_of(placeholder) }
+end
+
+define('cancel', 'allow-oom', function(args)
+    local job, revision, brief, forgets = load(args[2]), tonumber(args[3]), args[4] == '1', args[5] == '1'
+    if args[6] and (not job or has(job, PLACEHOLDER)) then
+        return remember(decode(args[2], args[6]), args[7], job, tonumber(args[8]))
+    elseif not job then
+        return { NOT_FOUND, 0 }
+    elseif forgets then
+        forget(job)
+        return { OK, 1 }
+    elseif revision ~= 0 and revision ~= job.revision then
+        return unchanged(CONFLICT, job, brief)
+    elseif job.state > RUNNING or has(job, CANCEL_REQUESTED) then
+        return unchanged(OK, job, brief)
+    elseif job.state == RUNNING then
+        job.flags = job.flags + CANCEL_REQUESTED
+        save(job)
+    else
+        finish(job, CANCELLED)
+    end
+    return { OK, 1, job.record, spec_of(job, brief) }
+end)
+
+-- Its news is whether the queue has room again.
+define('settle', 'allow-oom', function(args)
+    local held, job = load(args[2]), decode(args[2], args[3])
+    if not held or held.state ~= RUNNING or held.revision ~= job.revision then
+        return { CONFLICT, 0 }
+    end
+    local cancelling = has(held, CANCEL_REQUESTED)
+    job.size = held.size
+    if job.state == RUNNING then
+        job.flags = held.flags
+    elseif cancelling and job.state ~= SUCCEEDED then
+        job.run_at = held.run_at
+        set_ended(job, CANCELLED)
+    end
+    local freed = unlink(held)
+    link(job, held.revision)
+    return { OK, 1, cancelling and job.record, cancelling and '', freed }
+end)
+
+-- Claims jobs that are still at the revisions given. Gives 0, and takes none, if the queue has newer
+-- settings than the caller knows or the caller's turn is over; else 1, and each job's record and spec.
+define('take', 'allow-oom', function(args)
+    local version, lease, margin, turn_end = tonumber(args[3]), tonumber(args[4]), tonumber(args[5]), tonumber(args[6])
+    if (queue_state(args[2]).version or 0) > version or (turn_end ~= 0 and now() > turn_end) then
+        return { 0 }
+    end
+    local reply = { 1 }
+    for i = 7, #args, 2 do
+        local job = load(args[i])
+        local taken = job and job.revision == tonumber(args[i + 1]) and job.run_at <= now()
+        if taken and job.deadline ~= 0 and now() > job.deadline then
+            finish(job, EXPIRED)
+            taken = false
+        elseif taken then
+            unlink(job)
+            job.state, job.flags, job.attempts, job.started_at = RUNNING, lease > 0 and LEASED or 0, job.attempts + 1, now()
+            job.deadline = now() + (lease > 0 and lease or job.timeout + margin)
+            link(job, job.revision)
+        end
+        reply[#reply + 1] = taken and job.record or false
+        reply[#reply + 1] = taken and spec_of(job) or false
+    end
+    return reply
+end)
+
+-- One node at a time has the turn to claim from a queue with limits. It is kept in the first shard.
+-- Gives the end of the turn (0 if another has it), how many may start, and else how long until one may.
+define('begin_turn', 'allow-oom', function(args)
+    local turn, pace, gap, length, catch_up = 'turn ' .. args[2], 'pace ' .. args[2], tonumber(args[3]), tonumber(args[4]), tonumber(args[5])
+    local fields = redis.call('HMGET', META, turn, pace)
+    local turn_end, last = tonumber(fields[1]) or 0, math.min(tonumber(fields[2]) or 0, now() + 1)
+    if turn_end >= now() and turn_end <= now() + length then
+        return { 0, 0, 0 }
+    elseif gap > 0 and last + gap >= now() + 1 then
+        return { now(), 0, math.floor(last + gap) - now() }
+    end
+    local first = now() - (last + gap) <= catch_up and last + gap or now()
+    redis.call('HSET', META, turn, now() + length, pace, first)
+    return { now() + length, gap > 0 and math.ceil((now() + 1 - first) / gap) or -1, 0 }
+end)
+
+-- The turn has counted one start already, in case its node dies.
+define('end_turn', 'allow-oom', function(args)
+    local turn, pace = 'turn ' .. args[2], 'pace ' .. args[2]
+    local fields = redis.call('HMGET', META, turn, pace)
+    if fields[1] == args[3] then
+        redis.call('HSET', META, turn, 0, pace, fields[2] + (args[4] - 1) * args[5])
+    end
+    return 0
+end)
+
+-- With a version of 0, this is the first shard, which gives the new version unless it has moved on.
+define('put_queue', 'allow-oom', function(args)
+    local name, known, version = args[2], tonumber(args[4]), tonumber(args[5])
+    local stored = queue_state(name).version
+    if (stored or 0) > (version > 0 and version or known) then
+        return { CONFLICT, stored, redis.call('HGET', META, 'settings ' .. name) }
+    end
+    version = version > 0 and version or math.max(known + 1, now())
+    list_queue(name, version)
+    redis.call('HSET', META, 'settings ' .. name, args[3])
+    return { OK, version }
+end)
+
+define('delete_queue', 'allow-oom', function(args)
+    local name = args[2]
+    if count(queue_prefix(SCHEDULED, name)) + count(queue_prefix(RUNNING, name)) > 0 then
+        return CONFLICT
+    end
+    redis.call('ZREM', INDEX, 'q' .. name)
+    for _, field in ipairs({ 'version ', 'settings ', 'frontier ', 'capped ', 'turn ', 'pace ' }) do
+        redis.call('HDEL', META, field .. name)
+    end
+    return OK
+end)
+
+-- An empty key would count as missing while its slot moves, so each has an entry that stays.
+local function open_shard(layout)
+    if redis.call('HEXISTS', META, 'layout') == 0 then
+        redis.call('HSET', META, 'layout', layout)
+        redis.call('HSET', JOBS, '', '')
+        redis.call('HSET', SPECS, '', '')
+        redis.call('ZADD', INDEX, 0, '~')
+        redis.call('ZADD', DEADLINES, '+inf', '')
+    end
+end
+
+-- Gives when it is next needed, or -1.
+local function trim(prefix, retention, surplus)
+    for i, entry in ipairs(redis.call('ZRANGEBYLEX', INDEX, '[' .. prefix, '(' .. prefix .. '\255', 'LIMIT', 0, 200)) do
+        if i > surplus and time_in(entry, prefix) + retention > now() then
+            return time_in(entry, prefix) + retention
+        end
+        forget(load(entry:sub(#prefix + TIME_SIZE + 1)))
+    end
+    return first_from(prefix, prefix) and now() or -1
+end
+
+-- Expires and forgets jobs. Gives three times at which it is needed again, and the jobs that have
+-- expired and that have lapsed.
+define('tend', 'allow-oom', function(args)
+    open_shard(args[2])
+    local expired, lapsed = {}, {}
+    for _, id in ipairs(redis.call('ZRANGEBYSCORE', DEADLINES, '-inf', now() - 1, 'LIMIT', 0, 200)) do
+        local job = load(id)
+        if job.state == RUNNING then
+            redis.call('ZADD', DEADLINES, now() + 1000, id)
+            lapsed[#lapsed + 1] = id
+        elseif job.state == SCHEDULED then
+            finish(job, EXPIRED)
+            expired[#expired + 1] = id
+        else
+            forget(job)
+        end
+    end
+    local first = redis.call('ZRANGE', DEADLINES, 0, 0, 'WITHSCORES')
+    return { first[1] ~= '' and first[2] + 1 or -1, trim('x', tonumber(args[3]), count('x') - args[4]),
+        trim('y', tonumber(args[5]), 0), expired, lapsed }
+end)
+
+-- Redis refuses this one while it is full.
+define('probe', nil, function()
+    return 0
+end)

@@ -1,0 +1,369 @@
+// Several nodes on one Redis, on Sentinels and on a cluster.
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { cpSync, readFileSync } from 'node:fs';
+import net from 'node:net';
+import { describe, test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Webhook } from 'standardwebhooks';
+
+import {
+  embeddedOnly,
+  hang,
+  inParallel,
+  newFolder,
+  runToEnd,
+  sanitized,
+  startDaemon,
+  startReceiver,
+  times,
+  until,
+} from './support/harness.js';
+import { DURABLE, startCluster, startRedis, startSentinels } from './support/redis.js';
+
+async function startAlone(t, lines) {
+  const redis = await startRedis(t, lines);
+  return { masters: [redis], redis, url: `redis://${redis.address}` };
+}
+
+const startNodes = (t, { url }, count, args = [], options = {}) =>
+  Promise.all(
+    times(count, () =>
+      startDaemon(t, ['--store', url, '--redis-lease-margin', '1s', ...args], options),
+    ),
+  );
+const PATIENT = ['--redis-timeout', '20s'];
+const idsOf = (arrivals) => new Set(arrivals.map(({ id }) => id));
+const status = async (node) => (await node.request('GET', '/readyz')).status;
+
+// Creates jobs until it is told to stop, and gives the ids of those that were acknowledged.
+function keepCreating(nodes, job) {
+  const load = { acknowledged: [], refused: [], going: true };
+  let next = 0;
+  const lanes = times(8, async (lane) => {
+    while (load.going) {
+      const id = `{${next % 7}}${next++}`;
+      const { status } = await nodes[lane % nodes.length].create({ id, ...job });
+      (status === 201 ? load.acknowledged : load.refused).push(status === 201 ? id : status);
+      if (status !== 201) await sleep(20);
+    }
+  });
+  load.more = async (count) => {
+    const wanted = load.acknowledged.length + count;
+    await until(() => load.acknowledged.length >= wanted);
+  };
+  load.stop = async (arrivals) => {
+    load.going = false;
+    await Promise.all(lanes);
+    await until(() => ((seen) => load.acknowledged.every((id) => seen.has(id)))(idsOf(arrivals)));
+  };
+  return load;
+}
+
+// These start stores of their own, so one run of the suite is enough.
+describe('nodes', embeddedOnly, () => {
+  for (const [name, startStore] of Object.entries({
+    'one Redis': startAlone,
+    'a cluster': startCluster,
+  })) {
+    test(`on ${name}, what one node does the others see`, async (t) => {
+      const store = await startStore(t);
+      const [a, b, c] = await startNodes(t, store, 3, PATIENT);
+      const { url, arrivals } = await startReceiver(t);
+      await a.create({ id: '{}', url, delay: '1h' });
+      const waiting = c.get('{}', '?wait=4s');
+      await sleep(100);
+      await b.cancel('{}');
+      assert.equal((await waiting).body.state, 'cancelled');
+
+      await a.setQueue('q', { url, paused: true });
+      await b.batch(
+        times(300, (i) => ({ id: i, queue: 'q', tags: ['t'], payload: i, run_at: 1e12 + i })),
+      );
+      await Promise.all([b.setQueue('q', { timeout: 7 }), c.setQueue('q', { concurrency: 50 })]);
+      const queue = await a.read('/v1/queues/q');
+      assert.deepEqual(
+        [queue.paused, queue.timeout, queue.concurrency, arrivals.length],
+        [true, '7s', 50, 0],
+      );
+      assert.deepEqual(await c.ids('tag=t&limit=70'), times(300, String));
+      assert.equal((await a.get(123)).body.position, 123);
+
+      await c.setQueue('q', { paused: false });
+      await until(() => arrivals.length === 300);
+      const webhook = new Webhook(runToEnd(['secret', '--store', store.url]).stdout.trim());
+      for (const { body, headers } of arrivals) webhook.verify(`${body}`, headers);
+
+      await a.setSchedule('s', { every: '100ms', overlap: 'allow', job: { url } });
+      await until(() => arrivals.length >= 315);
+      assert.equal(idsOf(arrivals).size, arrivals.length);
+    });
+
+    test(`on ${name}, a queue's concurrency and rate hold over all nodes`, async (t) => {
+      const nodes = await startNodes(t, await startStore(t), 3, PATIENT);
+      let [open, most] = [0, 0];
+      const { url, arrivals } = await startReceiver(t, async (response) => {
+        most = Math.max(most, ++open);
+        await sleep(20);
+        open--;
+        response.end();
+      });
+      await nodes[0].setQueue('few', { url, concurrency: 3 });
+      await inParallel(90, (i) => nodes[i % 3].create({ queue: 'few' }));
+      await until(() => arrivals.length === 90);
+      assert.equal(most, 3);
+
+      await nodes[0].setQueue('slow', { url, rate: '40/s' });
+      const began = Date.now();
+      await inParallel(40, (i) => nodes[i % 3].create({ queue: 'slow' }));
+      await until(() => arrivals.length === 130);
+      arrivals.slice(90).forEach(({ at }, i) => assert.ok(at >= began + i * 25 - 2, `start ${i}`));
+    });
+
+    test(`on ${name}, three nodes deliver every job exactly once`, async (t) => {
+      const store = await startStore(t);
+      const nodes = await startNodes(t, store, 3, [...PATIENT, '--redis-lease-margin', '1m']);
+      const { url, arrivals } = await startReceiver(t);
+      const count = sanitized || store.masters.length > 1 ? 20_000 : 100_000;
+      await inParallel(count / 1000, (i) => nodes[i % 3].batch(times(1000, () => ({ url }))), 3);
+      for (let seen = 0; seen < count; seen = arrivals.length)
+        await until(() => arrivals.length > seen);
+      await until(async () => (await nodes[0].counts()).succeeded === count);
+      assert.deepEqual([arrivals.length, idsOf(arrivals).size], [count, count]);
+      for (const master of store.masters) {
+        const keys = await master.send('KEYS', '*:jobs');
+        const sizes = await master.pipeline(keys.map((key) => ['HLEN', key]));
+        assert.ok(sizes.reduce((a, b) => a + b) > count / 4);
+      }
+    });
+
+    test(`on ${name}, a killed or frozen node's jobs are taken over, and its outcome is dropped`, async (t) => {
+      const store = await startStore(t);
+      const [killed, frozen] = await startNodes(t, store, 2, [...PATIENT, '--concurrency', '5']);
+      const { url, arrivals } = await startReceiver(
+        t,
+        (response) => arrivals.length > 10 && response.end(),
+      );
+      await killed.batch(times(10, (i) => ({ id: `{a}{${i}}`, url, timeout: '2s' })));
+      await until(() => arrivals.length === 10);
+      frozen.child.kill('SIGSTOP');
+      await killed.end('SIGKILL');
+      arrivals.forEach(({ response }) => response.writeHead(410).end());
+      const [heir] = await startNodes(t, store, 1, PATIENT);
+      await until(async () => (await heir.counts()).succeeded === 10).finally(() =>
+        frozen.child.kill('SIGCONT'),
+      );
+      await frozen.run({ url });
+      assert.deepEqual([(await frozen.counts()).succeeded, arrivals.length], [11, 21]);
+      assert.equal(new Set(arrivals.map(({ headers }) => headers['webhook-id'])).size, 11);
+    });
+
+    test(`on ${name}, flushing the scripts under load refuses and stalls nothing`, async (t) => {
+      const store = await startStore(t);
+      const { url, arrivals } = await startReceiver(t);
+      const load = keepCreating(await startNodes(t, store, 2, PATIENT), { url });
+      for (let round = 0; round < 5; round++) {
+        await load.more(100);
+        for (const master of store.masters)
+          await master.pipeline([
+            ['FUNCTION', 'FLUSH'],
+            ['SCRIPT', 'FLUSH'],
+          ]);
+      }
+      await load.stop(arrivals);
+      assert.deepEqual([load.refused, arrivals.length], [[], load.acknowledged.length]);
+    });
+
+    test(`an export of the embedded store imports into ${name} whole`, async (t) => {
+      const source = await startDaemon(t);
+      const [node] = await startNodes(t, await startStore(t), 1, PATIENT);
+      const { url } = await startReceiver(t);
+      await source.setQueue('p', { pull: true, headers: { A: 'b' } });
+      await source.create('{"queue": "p", "payload": [12345678901234567890,\n1.10]}');
+      await source.claim('p', { lease: '1h' });
+      await source.run({ url, body_base64: 'AP8=' });
+      await source.batch(times(3000, (i) => ({ id: `{${i}}`, url, delay: '1d', tags: ['t'] })));
+      await source.cancel('unknown', '?remember=1h');
+      await source.setSchedule('s', { every: '1d', job: { url } });
+      await source.post('/v1/zset', ['ZADD', '{k}', 0.1, 'a']);
+      const linesOf = async (server) =>
+        (await server.request('GET', '/v1/export')).text.split('\n').slice(1);
+      const lines = await linesOf(source);
+      assert.equal((await node.post('/v1/import', lines.join('\n'))).status, 200);
+      assert.deepEqual((await linesOf(node)).sort(), lines.sort());
+    });
+  }
+
+  test('a cluster is resharded under load, and nothing is refused, lost or doubled', async (t) => {
+    const store = await startCluster(t);
+    const { url, arrivals } = await startReceiver(t);
+    const load = keepCreating(await startNodes(t, store, 2, PATIENT), { url });
+    const [from, to] = store.masters;
+    await load.more(200);
+    const slots = await from.pipeline(
+      (await from.send('KEYS', '*')).map((key) => ['CLUSTER', 'KEYSLOT', key]),
+    );
+    for (const slot of new Set(slots)) {
+      await to.send('CLUSTER', 'SETSLOT', slot, 'IMPORTING', from.id);
+      await from.send('CLUSTER', 'SETSLOT', slot, 'MIGRATING', to.id);
+      for (const key of await from.send('CLUSTER', 'GETKEYSINSLOT', slot, 100)) {
+        await from.send('MIGRATE', '127.0.0.1', to.port, key, 0, 5000);
+        await sleep(10);
+      }
+      await load.more(50);
+      for (const master of [to, from]) await master.send('CLUSTER', 'SETSLOT', slot, 'NODE', to.id);
+    }
+    await load.more(200);
+    await load.stop(arrivals);
+    assert.deepEqual(
+      [load.refused, arrivals.length, await from.send('DBSIZE')],
+      [[], load.acknowledged.length, 0],
+    );
+  });
+
+  test('under --redis-wait 1, a master that is killed takes no acknowledged job with it', async (t) => {
+    const store = await startSentinels(t);
+    const nodes = await startNodes(t, store, 3, ['--redis-wait', '1']);
+    const { url, arrivals } = await startReceiver(t);
+    const load = keepCreating(nodes, { url, delay: '2s', timeout: '2s' });
+    await load.more(300);
+    store.replica.child.kill('SIGSTOP');
+    await until(() => load.refused.length > 8);
+    const unreplicated = await nodes[0].create({ url });
+    await store.master.kill();
+    store.replica.child.kill('SIGCONT');
+    assert.equal(unreplicated.status, 503);
+    await until(async () => (await store.replica.send('ROLE'))[0] === 'master');
+    await store.master.start();
+    await store.master.send('REPLICAOF', '127.0.0.1', store.replica.port);
+    await load.more(100);
+    await load.stop(arrivals);
+    assert.deepEqual(new Set(load.refused), new Set([503]));
+  });
+
+  test('while Redis is away requests get 503, and afterwards due jobs fire with nothing to wake them', async (t) => {
+    const store = await startAlone(t);
+    const [node] = await startNodes(t, store, 1);
+    const { url, arrivals } = await startReceiver(t);
+    await node.create({ id: 'a', url, delay: '1s' });
+    await store.redis.kill();
+    const refusal = await node.create({ id: 'b', url });
+    assert.deepEqual(
+      [refusal.status, refusal.headers['retry-after'], await status(node)],
+      [503, '1', 503],
+    );
+    await sleep(1000);
+    await store.redis.start();
+    await until(() => arrivals.length === 1);
+    await until(async () => (await status(node)) === 200);
+  });
+
+  test('a connection that dies in silence is replaced, and a write lost in it is safe to repeat', async (t) => {
+    const { redis } = await startAlone(t);
+    const pairs = [];
+    const relay = net.createServer((near) => {
+      const far = net.connect(redis.port, '127.0.0.1');
+      near.on('error', hang).pipe(far.on('error', hang)).pipe(near);
+      pairs.push([near, far]);
+    });
+    await once(relay.listen(0, '127.0.0.1'), 'listening');
+    t.after(() => [relay.close(), pairs.flat().forEach((socket) => socket.destroy())]);
+    const [node] = await startNodes(t, { url: `redis://127.0.0.1:${relay.address().port}` }, 1);
+    const { url, arrivals } = await startReceiver(t);
+    for (const [, far] of pairs) far.unpipe().resume();
+    const job = { id: 'a', url, delay: '500ms' };
+    assert.equal((await node.create(job)).status, 503);
+    await until(() => arrivals.length === 1);
+    assert.equal((await node.create(job)).status, 200);
+  });
+
+  test('a full Redis refuses jobs with 507, and still drains', async (t) => {
+    const store = await startAlone(t);
+    const [node] = await startNodes(t, store, 1, PATIENT);
+    const { url, arrivals } = await startReceiver(t);
+    await node.setQueue('q', { url, paused: true });
+    await node.batch(times(100, (id) => ({ id, queue: 'q' })));
+    await node.post('/v1/zset', ['ZADD', 'k', 1, 'a']);
+    await store.redis.send('CONFIG', 'SET', 'maxmemory', 1);
+    assert.deepEqual([(await node.create({ url })).status, await status(node)], [507, 503]);
+    assert.equal((await node.post('/v1/zset', ['ZADD', 'k', 1, 'b'])).status, 507);
+    assert.equal((await node.post('/v1/zset', ['ZPOPMIN', 'k'])).status, 200);
+    assert.equal((await node.cancel(0)).status, 200);
+    await node.setQueue('q', { paused: false });
+    await until(async () => (await node.counts('q')).succeeded === 99);
+    assert.equal(arrivals.length, 99);
+    await store.redis.send('CONFIG', 'SET', 'maxmemory', 0);
+    await until(async () => (await status(node)) === 200);
+  });
+
+  test(
+    "Redis's clock decides what is due",
+    { skip: sanitized && 'libfaketime and ASan both replace libc calls' },
+    async (t) => {
+      const store = await startAlone(t);
+      const { url, arrivals } = await startReceiver(t);
+      const LD_PRELOAD = execFileSync('faketime', ['-m', 'now', 'printenv', 'LD_PRELOAD'], {
+        encoding: 'utf8',
+      }).trim();
+      for (const FAKETIME of ['+1h', '-1h']) {
+        const [node] = await startNodes(t, store, 1, PATIENT, {
+          env: { LD_PRELOAD, FAKETIME, FAKETIME_DONT_FAKE_MONOTONIC: '1' },
+        });
+        const began = Date.now();
+        await node.create({ url, run_at: began + 600_000 });
+        await node.run({ url, delay: '300ms' });
+        const [arrival, ...others] = arrivals.splice(0);
+        assert.ok(arrival.at >= began + 250 && others.length === 0);
+        await node.end('SIGTERM');
+      }
+    },
+  );
+
+  test('a user, a database and a prefix keep stores apart, and a wrong set-up is named', async (t) => {
+    const { redis } = await startAlone(t, [
+      'save ""',
+      'user jobs on >p@ss ~* &* +@all',
+      'requirepass other',
+    ]);
+    redis.password = 'other';
+    const url = `redis://jobs:p%40ss@${redis.address}`;
+    const nodes = [
+      ...(await startNodes(t, { url }, 1)),
+      ...(await startNodes(t, { url: `${url}/3` }, 1)),
+      ...(await startNodes(t, { url }, 1, ['--redis-prefix', 'other:'])),
+    ];
+    for (const node of nodes)
+      assert.equal((await node.create({ id: 'a', url: node.url, delay: '1d' })).status, 201);
+    assert.match(nodes[0].log, /no persistence/);
+
+    const refusal = (store) =>
+      runToEnd(['--store', store, '--listen', '127.0.0.1:0', '--redis-timeout', '300ms']).stderr;
+    assert.match(refusal(url.replace('p%40ss', 'hush')), /^(?!.*hush).*--store.*WRONGPASS/);
+    assert.match(refusal(url.replace('redis', 'rediss')), /stunnel/);
+    assert.match(refusal(url.replace('redis', 'redis+cluster')), /not part of a cluster/);
+    const [layout] = await redis.send('KEYS', 'laterd:*:layout');
+    await redis.send('SET', layout, 'version 2, 1 shards');
+    assert.match(refusal(url), /version 2.*newer laterd/);
+    await redis.send('CONFIG', 'SET', 'maxmemory-policy', 'allkeys-lru');
+    assert.match(refusal(url), /maxmemory-policy.*noeviction/);
+    await redis.kill();
+    assert.match(refusal(url), /Connection refused/);
+  });
+
+  test('a Redis with layout version 1 opens whole', async (t) => {
+    const folder = newFolder();
+    cpSync('tests/fixtures/redis-v1/dump.rdb', `${folder}/dump.rdb`);
+    const store = await startAlone(t, [DURABLE[0], `dir ${folder}`]);
+    const [node] = await startNodes(t, store, 1, [
+      '--retention',
+      '3650d',
+      '--failed-retention',
+      '3650d',
+    ]);
+    const linesOf = (text) => text.split('\n').slice(1).sort();
+    const { text } = await node.request('GET', '/v1/export');
+    assert.deepEqual(linesOf(text), linesOf(readFileSync('tests/fixtures/export.jsonl', 'utf8')));
+    assert.deepEqual(await node.ids('tag=kept&state=scheduled'), ['pending']);
+  });
+});
