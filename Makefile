@@ -53,6 +53,7 @@ $(BUILD)/%.o: %.c | libraries
 	@echo "  CC $<"
 	@$(CC) $(SOURCE_FLAGS) $(WARNINGS) $(CFLAGS) $(SANITIZERS) -MMD -MP -c -o $@ $<
 
+$(BUILD)/http/ui/files.o: $(filter-out %.c %.h,$(wildcard http/ui/*)) http/api/openapi.json
 $(BUILD)/queue/redis/redis.o: $(wildcard queue/redis/*.lua)
 
 $(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c | libraries

@@ -1,5 +1,8 @@
 #include "daemon/logger.h"
 
+#include "http/api/json_write.h"
+#include "queue/timestamp.h"
+
 #include <errno.h>
 #include <poll.h>
 #include <pthread.h>
@@ -18,6 +21,7 @@ const char *const logger_levels[] = {"debug", "info", "warn", "error"};
 
 static struct {
     enum log_level least;
+    bool as_json;
     pthread_t thread;
     pthread_mutex_t mutex; /* Guards what follows. */
     pthread_cond_t changed;
@@ -25,6 +29,25 @@ static struct {
     size_t dropped;
     bool stopping;
 } logger = {.mutex = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER};
+
+static void format_line(struct buffer *out, enum log_level level, const char *message)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    int64_t now_ms = (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+    if (logger.as_json) {
+        json_put_raw(out, NULL, SLICE("{"));
+        json_put_time(out, "time", now_ms);
+        json_put_string(out, "level", slice_of(logger_levels[level]));
+        json_put_string(out, "message", slice_of(message));
+        json_close(out, "}\n");
+    } else {
+        timestamp_append(out, now_ms);
+        buffer_printf(out, " %s ", logger_levels[level]);
+        logger_escape(out, slice_of(message));
+        buffer_append(out, "\n", 1);
+    }
+}
 
 static void write_all(struct slice text)
 {
@@ -49,7 +72,10 @@ static void *run_writer(void *unused)
         }
         struct buffer lines = logger.backlog;
         if (logger.dropped > 0) {
-            buffer_printf(&lines, "%zu log lines were dropped: stderr is slow\n", logger.dropped);
+            char message[64];
+            snprintf(message, sizeof message, "%zu log lines were dropped: stderr is slow",
+                     logger.dropped);
+            format_line(&lines, LEVEL_WARN, message);
         }
         logger.backlog = (struct buffer){0};
         logger.dropped = 0;
@@ -61,8 +87,9 @@ static void *run_writer(void *unused)
     return unused;
 }
 
-bool logger_start(enum log_level least)
+bool logger_start(enum log_level least, bool as_json)
 {
+    logger.as_json = as_json;
     logger.least = least;
     sigset_t all;
     sigset_t before;
@@ -98,18 +125,9 @@ void logger_escape(struct buffer *out, struct slice text)
 
 static void add_line(enum log_level level, const char *message)
 {
-    struct timespec now;
-    struct tm parts;
-    char date[32];
-    clock_gettime(CLOCK_REALTIME, &now);
-    strftime(date, sizeof date, "%FT%T", gmtime_r(&now.tv_sec, &parts));
-
     pthread_mutex_lock(&logger.mutex);
     if (logger.backlog.size < BACKLOG_MAX) {
-        buffer_printf(&logger.backlog, "%s.%03ldZ %s ", date, now.tv_nsec / 1000000,
-                      logger_levels[level]);
-        logger_escape(&logger.backlog, slice_of(message));
-        buffer_append(&logger.backlog, "\n", 1);
+        format_line(&logger.backlog, level, message);
     } else {
         logger.dropped++;
     }

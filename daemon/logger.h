@@ -7,7 +7,7 @@
 
 extern const char *const logger_levels[LEVEL_ERROR + 1];
 
-bool logger_start(enum log_level least);
+bool logger_start(enum log_level least, bool as_json);
 void logger_stop(void); /* Waits a moment for the last lines to be written. */
 
 void logger_write(void *unused, enum log_level level, const char *message);

@@ -8,6 +8,9 @@
 /* Those that are not set follow from the machine's memory, or the container's. */
 struct store_limits machine_store_limits(const struct settings *settings);
 
+/* Tells a service manager that listens, such as systemd, of "READY=1" or "STOPPING=1". */
+void machine_notify(const char *state);
+
 /*
  * Raises the descriptor limit, and lowers the two counts, with a warning, if even that cannot hold
  * them beside the store's files. False, with an error, if it is too low to run at all.

@@ -2,12 +2,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "daemon/cli/cli.h"
 #include "daemon/commands.h"
 #include "daemon/logger.h"
-
-enum {
-    EXIT_USAGE = 2
-};
 
 static const struct command {
     const char *name;
@@ -25,10 +22,17 @@ enum {
 
 static void print_help(void)
 {
-    puts("laterd calls a URL at the time you ask for.\n\nUsage: laterd [COMMAND] [--SETTING "
-         "VALUE]...\n");
+    puts("laterd calls a URL at the time you ask for.\n\n"
+         "Usage: laterd [COMMAND] [--OPTION VALUE]...\n\n"
+         "  laterd\n"
+         "  laterd add http://127.0.0.1:9000/expire --in 30m --id order-1042 --payload "
+         "'{\"order\": 1042}'\n"
+         "  laterd cancel order-1042\n\n"
+         "Commands that talk to a daemon; see `laterd COMMAND --help`:");
+    cli_print_commands();
+    puts("\nCommands that take the settings below:");
     for (size_t i = 0; i < COMMANDS; i++) {
-        printf("  %-8s %s\n", commands[i].name, commands[i].help);
+        printf("  %-10s %s\n", commands[i].name, commands[i].help);
     }
     puts("\nEach setting is a flag, a variable such as LATERD_MAX_JOBS, and a key in the --config\n"
          "file, in that order of precedence. Defaults are in brackets.\n");
@@ -62,6 +66,10 @@ static void print_error(const struct buffer *error)
 int main(int argc, char **argv)
 {
     char **arguments = argv + (argc > 0);
+    int status;
+    if (cli_run(arguments, &status)) {
+        return status;
+    }
     if (answer_question(arguments)) {
         return EXIT_SUCCESS;
     }
@@ -79,8 +87,9 @@ int main(int argc, char **argv)
 
     struct settings settings;
     struct buffer error = {0};
-    int status = settings_load(&settings, arguments, &error) ? EXIT_FAILURE : EXIT_USAGE;
-    if (status != EXIT_USAGE && logger_start((enum log_level)settings.log_level)) {
+    status = settings_load(&settings, arguments, &error) ? EXIT_FAILURE : EXIT_USAGE;
+    if (status != EXIT_USAGE &&
+        logger_start((enum log_level)settings.log_level, settings.log_as_json)) {
         status = command->run(&settings, &error) ? EXIT_SUCCESS : EXIT_FAILURE;
         logger_stop();
     }

@@ -68,6 +68,7 @@ static void on_signal(evutil_socket_t number, short what, void *context)
     if (!daemon->stopping) {
         daemon->stopping = true;
         logger_printf(LEVEL_INFO, "stopping");
+        machine_notify("STOPPING=1");
         daemon->api.stopping = true;
         server_stop(daemon->server, on_drained, daemon);
     }
@@ -119,6 +120,7 @@ static bool start(struct daemon *daemon)
     if (daemon->runtime == NULL) {
         return false;
     }
+    daemon->runtime->log_level = (enum log_level)settings->log_level;
     struct webhook_options webhook = {daemon->credentials.signer, settings->ca_file.data,
                                       scheduler.concurrency, &daemon->addresses,
                                       settings->proxy.data};
@@ -172,6 +174,7 @@ bool serve_run(const struct settings *settings, struct buffer *error)
     bool ran = start(&daemon) && !daemon.failed;
     if (ran && !daemon.stopping) {
         logger_announce(server_address(daemon.server));
+        machine_notify("READY=1");
         ran = event_base_dispatch(daemon.loop.base) == 0;
     }
     release(&daemon);

@@ -21,6 +21,7 @@ enum kind {
     SIZE,
     DURATION,
     SWITCH,
+    FORMAT,
     LEVEL
 };
 
@@ -130,6 +131,8 @@ static const struct setting {
     {"salvage", TEXT, AT(salvage), NULL, 0, 0, "for `check`: a new folder for what can be saved"},
     {"paused", SWITCH, AT(paused), NULL, 0, 1,
      "for `check --salvage`: pause its queues and schedules"},
+    {"log-format", FORMAT, AT(log_as_json), "text", 0, 1,
+     "text, or json for an object on each line"},
     {"log-level", LEVEL, AT(log_level), "info", LEVEL_DEBUG, LEVEL_ERROR,
      "debug, info, warn or error"},
 };
@@ -176,6 +179,10 @@ static const char *parse_value(enum kind kind, const char *text, int64_t *number
         size_t found = nearest_same(slice_of(text), words, count);
         *number = (int64_t)(found % 2);
         return found < count ? NULL : "give true or false";
+    }
+    if (kind == FORMAT) {
+        *number = strcasecmp(text, "json") == 0;
+        return *number == 1 || strcasecmp(text, "text") == 0 ? NULL : "give text or json";
     }
     if (kind != LEVEL) {
         return parse_number(text, kind == SIZE, number);
@@ -330,7 +337,8 @@ static bool read_variables(struct loading *loading)
             continue;
         }
         struct slice name = {*variable + strlen(prefix), strcspn(*variable + strlen(prefix), "=")};
-        if (name.data[name.size] == '\0' || name.data[name.size + 1] == '\0' ||
+        if (slice_equal(name, SLICE("SERVER")) || name.data[name.size] == '\0' ||
+            name.data[name.size + 1] == '\0' ||
             set_named(loading, VARIABLE, name, name.data + name.size + 1)) {
             continue;
         }

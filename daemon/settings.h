@@ -65,6 +65,7 @@ struct settings {
     int64_t segment_size;
     int64_t shutdown_grace_ms;
     int64_t log_level;
+    int64_t log_as_json;
 
     bool listen_by_flag;
     char **flags; /* That it was loaded from. */

@@ -31,6 +31,10 @@ for group in "$@"; do
         command_from openssl openssl
         command_from faketime faketime
         command_from redis-server redis-server
+        command_from python3 python3
+        command_from promtool prometheus
+        command_from chromium "chromium fonts-dejavu-core"
+        command_from dpkg-shlibdeps dpkg-dev
         ;;
     lint)
         command_from clang-format clang-format

@@ -127,17 +127,32 @@ static void settle_stalled(void *context)
 static void log_outcome(struct runtime *runtime, const struct job *job,
                         const struct send_outcome *outcome)
 {
-    if (job->status.state == JOB_FAILED) {
-        runtime_logf(runtime, LEVEL_WARN, "job %.*s failed after attempt %u (status %d) %.*s",
-                     (int)job->id.size, job->id.data, job->status.attempts, outcome->status,
-                     (int)outcome->error.size, outcome->error.size > 0 ? outcome->error.data : "");
+    bool failed = job->status.state == JOB_FAILED;
+    if (failed || runtime->log_level == LEVEL_DEBUG) {
+        runtime_logf(runtime, failed ? LEVEL_WARN : LEVEL_DEBUG,
+                     "job %.*s %s after attempt %u (status %d) %.*s", (int)job->id.size,
+                     job->id.data, job_state_names[job->status.state], job->status.attempts,
+                     outcome->status, (int)outcome->error.size,
+                     outcome->error.size > 0 ? outcome->error.data : "");
     }
+}
+
+static enum attempt_outcome kind_of(const struct job *job, const struct send_outcome *outcome)
+{
+    if (outcome->status != 0) {
+        return outcome->status / 100 == 2 ? OUTCOME_SUCCESS : OUTCOME_REFUSED;
+    }
+    return outcome->interrupted ? OUTCOME_INTERRUPTED
+           : job->status.leased ? OUTCOME_LAPSED
+                                : OUTCOME_NO_RESPONSE;
 }
 
 static void conclude(struct run *run, struct send_outcome outcome, int64_t duration_ms)
 {
     struct runtime *runtime = run->owner->runtime;
     struct store *store = run->owner->store;
+    metrics_note_end(&runtime->metrics, runtime->mono_ms(runtime), kind_of(run->job, &outcome),
+                     duration_ms);
     outcome.terse = store->health(store) == STORE_DISK_FULL;
     if (!retry_conclude(run->job, &outcome, runtime->wall_ms(runtime), duration_ms,
                         runtime->random(runtime), &run->history)) {
@@ -224,6 +239,8 @@ void attempts_on_claimed(void *context, const struct store_answer *answer)
     run->sent_mono_ms = attempts->runtime->mono_ms(attempts->runtime);
     if (retry_in_time(job, job->status.started_at_ms) && job->spec.delivery.url.size > 0 &&
         !attempts->past_grace && send_job(run)) {
+        metrics_note_start(&attempts->runtime->metrics, run->sent_mono_ms,
+                           job_lateness_ms(job, job->status.started_at_ms));
         return;
     }
     retry_unclaim(job);

@@ -38,6 +38,7 @@ struct event_runtime {
     uint64_t random_pool[RANDOM_POOL];
     size_t random_left;
 
+    int64_t lead_ms; /* Of the wall clock over the monotonic one, when last read. */
     int wake_fd;
     struct event *wake;
     size_t tasks_out;
@@ -65,7 +66,19 @@ static int64_t read_clock_ms(clockid_t clock)
 
 static int64_t wall_ms(struct runtime *runtime)
 {
-    return read_clock_ms(CLOCK_REALTIME) + runtime->wall_offset_ms;
+    enum {
+        STEP_MS = 200
+    };
+    int64_t now_ms = read_clock_ms(CLOCK_REALTIME);
+    if (runtime->follows_store) {
+        struct event_runtime *self = (struct event_runtime *)runtime;
+        int64_t lead_ms = now_ms - read_clock_ms(CLOCK_MONOTONIC);
+        if (self->lead_ms != 0 && llabs(lead_ms - self->lead_ms) > STEP_MS) {
+            runtime->wall_offset_ms -= lead_ms - self->lead_ms;
+        }
+        self->lead_ms = lead_ms;
+    }
+    return now_ms + runtime->wall_offset_ms;
 }
 
 static int64_t mono_ms(struct runtime *runtime)

@@ -52,6 +52,12 @@ struct slice job_lease_id(const struct job *job, char room[JOB_LEASE_ID_MAX])
     return slice_of(room);
 }
 
+int64_t job_lateness_ms(const struct job *job, int64_t now_ms)
+{
+    return now_ms - (job->status.run_at_ms > job->spec.created_at_ms ? job->status.run_at_ms
+                                                                     : job->spec.created_at_ms);
+}
+
 uint64_t job_queue_receiver(struct slice queue)
 {
     return XXH3_64bits(queue.data, queue.size);

@@ -126,6 +126,10 @@ struct slice job_lease_id(const struct job *job, char room[JOB_LEASE_ID_MAX]);
 /* What stands for the receiver of a job without a URL. */
 uint64_t job_queue_receiver(struct slice queue);
 
+/* How late an attempt that starts now is. A time that was past when the job was made meant "now".
+ */
+int64_t job_lateness_ms(const struct job *job, int64_t now_ms);
+
 bool job_has_tag(struct slice tags, struct slice wanted);
 bool job_takes_body(const struct job_spec *spec); /* Its method does. */
 

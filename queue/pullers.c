@@ -52,6 +52,8 @@ static void finish(struct puller *puller)
     for (uint32_t i = 0; i < puller->count; i++) {
         struct job *job = puller->jobs[i];
         if (puller->done != NULL && page != NULL && retry_in_time(job, now_ms)) {
+            metrics_note_start(&puller->runtime->metrics, puller->runtime->mono_ms(puller->runtime),
+                               job_lateness_ms(job, now_ms));
             page[count] = *job;
             puller->jobs[count++] = job;
         } else {

@@ -31,9 +31,11 @@ struct receiver {
     int64_t troubled_at_ms;
     uint32_t troubled_count; /* Backed off at TROUBLED_JOBS. */
     uint64_t troubled_jobs[TROUBLED_JOBS];
+    int last_status;
     int64_t probe_at_ms;
     int64_t probe_gap_ms;
     struct timer *probe_timer;
+    char *url; /* Of a job that met trouble, once it has been backed off. */
 };
 
 struct receivers {
@@ -87,6 +89,7 @@ static void free_receiver(void *entry)
 {
     struct receiver *receiver = entry;
     receiver->owner->runtime->timer_free(receiver->probe_timer);
+    free(receiver->url);
     free(receiver);
 }
 
@@ -235,9 +238,10 @@ static void count_troubled_job(struct receiver *receiver, const struct job *job)
     receiver->troubled_jobs[receiver->troubled_count++] = hash;
 }
 
-static void note_trouble(struct receiver *receiver, const struct job *job, int64_t retry_after_ms,
-                         int64_t now_ms)
+static void note_trouble(struct receiver *receiver, const struct job *job,
+                         const struct send_outcome *outcome, int64_t now_ms)
 {
+    int64_t retry_after_ms = outcome->retry_after_ms;
     int64_t wait_ms =
         retry_after_ms < LONGEST_RETRY_AFTER_MS ? retry_after_ms : LONGEST_RETRY_AFTER_MS;
     if (receiver->troubled_count == 0) {
@@ -252,6 +256,10 @@ static void note_trouble(struct receiver *receiver, const struct job *job, int64
     if (now_ms + wait_ms > receiver->probe_at_ms) {
         receiver->probe_at_ms = now_ms + wait_ms;
     }
+    if (receiver->troubled_count == TROUBLED_JOBS && receiver->url == NULL) {
+        receiver->url = strndup(job->spec.delivery.url.data, job->spec.delivery.url.size);
+    }
+    receiver->last_status = outcome->status;
     receiver->troubled_at_ms = now_ms;
     receiver->answering_until_ms = 0;
 }
@@ -262,7 +270,7 @@ void receiver_release(struct receiver *receiver, const struct job *job,
     struct receivers *owner = receiver->owner;
     struct runtime *runtime = owner->runtime;
     if (outcome != NULL && send_met_trouble(outcome)) {
-        note_trouble(receiver, job, outcome->retry_after_ms, runtime->mono_ms(runtime));
+        note_trouble(receiver, job, outcome, runtime->mono_ms(runtime));
     } else if (outcome != NULL && !outcome->interrupted) {
         receiver->troubled_count = 0;
         receiver->answering_until_ms = runtime->mono_ms(runtime) + ANSWERING_MS;
@@ -274,4 +282,33 @@ void receiver_release(struct receiver *receiver, const struct job *job,
         owner->checking_crowded = true;
         runtime->timer_start(owner->crowded_timer, CROWDED_CHECK_MS);
     }
+}
+
+struct listing {
+    trouble_visit_fn *visit;
+    void *context;
+};
+
+static void visit_if_troubled(void *context, void *entry)
+{
+    const struct listing *listing = context;
+    const struct receiver *receiver = entry;
+    int64_t now_ms = receiver->owner->runtime->mono_ms(receiver->owner->runtime);
+    if (receiver->troubled_count == TROUBLED_JOBS && receiver->url != NULL &&
+        (receiver->in_flight > 0 || now_ms - receiver->troubled_at_ms <= FORGET_TROUBLE_MS)) {
+        listing->visit(listing->context,
+                       &(struct trouble){slice_of(receiver->url), receiver->last_status,
+                                         receiver->in_flight,
+                                         now_ms - receiver->troubled_since_ms});
+    }
+}
+
+void receivers_list_troubled(const struct receivers *receivers, trouble_visit_fn *visit,
+                             void *context)
+{
+    uint64_t cursor = 0;
+    do {
+        cursor = hashtable_scan(receivers->table, cursor, visit_if_troubled,
+                                &(struct listing){visit, context});
+    } while (cursor != 0);
 }

@@ -23,6 +23,17 @@ enum store_verdict receivers_admit(struct receivers *receivers, uint64_t key,
 /* Whether an attempt that starts now is a probe whose failure is not the job's own. */
 bool receiver_excuses(const struct receiver *receiver);
 
+/* A receiver that is backed off. */
+struct trouble {
+    struct slice url; /* Of one of its jobs. */
+    int last_status;  /* 0 for no response. */
+    uint32_t in_flight;
+    int64_t for_ms;
+};
+typedef void trouble_visit_fn(void *context, const struct trouble *trouble);
+void receivers_list_troubled(const struct receivers *receivers, trouble_visit_fn *visit,
+                             void *context);
+
 /* Gives the slot back. The job and the outcome are NULL if nothing was sent. */
 void receiver_release(struct receiver *receiver, const struct job *job,
                       const struct send_outcome *outcome);

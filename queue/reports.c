@@ -35,6 +35,11 @@ static enum edit_result apply_report(struct edit *edit, struct job *job, int64_t
         .terse = store->health(store) == STORE_DISK_FULL,
     };
     int64_t duration_ms = now_ms - job->status.started_at_ms;
+    if (edit->rounds == 0) {
+        metrics_note_end(&runtime->metrics, runtime->mono_ms(runtime),
+                         report->kind == REPORT_ACK ? OUTCOME_SUCCESS : OUTCOME_REFUSED,
+                         duration_ms);
+    }
     return retry_conclude(job, &outcome, now_ms, duration_ms, runtime->random(runtime),
                           &edit->scratch)
                ? EDIT_MADE

@@ -6,9 +6,11 @@
 #ifndef QUEUE_RUNTIME_H
 #define QUEUE_RUNTIME_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
+#include "queue/metrics.h"
 #include "zset/hashtable.h"
 
 enum log_level {
@@ -57,7 +59,14 @@ struct runtime {
     /* The message may hold users' text, which the logger must escape. */
     void (*log)(struct runtime *runtime, enum log_level level, const char *message);
 
-    int64_t wall_offset_ms; /* Part of wall_ms. A store that has a clock of its own sets it. */
+    enum log_level log_level; /* The least that is kept, so that others need not be worded. */
+
+    /* For a store that has a clock of its own: wall_ms then adds the offset, and hides local steps.
+     */
+    bool follows_store;
+    int64_t wall_offset_ms;
+
+    struct metrics metrics;
 };
 
 void runtime_logf(struct runtime *runtime, enum log_level level, const char *format, ...)

@@ -92,6 +92,11 @@ const struct queue_settings *scheduler_queue(struct scheduler *scheduler, struct
     return worker_queue(scheduler->worker, name);
 }
 
+const struct receivers *scheduler_receivers(const struct scheduler *scheduler)
+{
+    return worker_receivers(scheduler->worker);
+}
+
 struct puller *scheduler_pull(struct scheduler *scheduler, struct slice queue,
                               const struct pull *pull, store_page_fn *done, void *context)
 {

@@ -10,6 +10,7 @@
 #define QUEUE_SCHEDULER_H
 
 #include "queue/queue_settings.h"
+#include "queue/receivers.h"
 #include "queue/runtime.h"
 #include "queue/schedule.h"
 #include "queue/sender.h"
@@ -169,6 +170,8 @@ typedef void schedules_done_fn(void *context, enum store_status status, bool mor
 /* Goes through the schedules whose names sort after this one, in that order. */
 bool scheduler_list_schedules(struct scheduler *scheduler, struct slice after,
                               schedule_visit_fn *visit, schedules_done_fn *done, void *context);
+
+const struct receivers *scheduler_receivers(const struct scheduler *scheduler);
 
 /* NULL for an unknown queue. Valid until the next call to the scheduler or the store. */
 const struct queue_settings *scheduler_queue(struct scheduler *scheduler, struct slice name);

@@ -236,6 +236,8 @@ struct store {
     /* STORE_OK if a new job would be accepted now, or else why not. */
     enum store_status (*health)(struct store *store);
 
+    uint64_t (*size)(struct store *store); /* On disk, or roughly in Redis's memory. */
+
     /* Blocks until every operation has called back, then frees the store. */
     void (*close)(struct store *store);
 };

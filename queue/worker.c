@@ -350,6 +350,11 @@ void worker_recall(struct worker *worker, struct slice id, uint64_t revision, bo
     attempts_recall(worker->attempts, id, revision, displaced);
 }
 
+const struct receivers *worker_receivers(const struct worker *worker)
+{
+    return worker->receivers;
+}
+
 const struct queue_settings *worker_queue(struct worker *worker, struct slice name)
 {
     const struct line *line = find_line(worker, name);

@@ -16,6 +16,8 @@ void worker_note_due(struct worker *worker, struct slice name, int64_t at_ms);
 void worker_recall(struct worker *worker, struct slice id, uint64_t revision, bool displaced);
 void worker_recover(struct worker *worker, const struct job *job);
 
+const struct receivers *worker_receivers(const struct worker *worker);
+
 /* As scheduler_queue, scheduler_pull and scheduler_stop. */
 const struct queue_settings *worker_queue(struct worker *worker, struct slice name);
 struct puller *worker_pull(struct worker *worker, struct slice name, const struct pull *pull,

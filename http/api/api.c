@@ -6,6 +6,7 @@
 #include "http/api/json_scan.h"
 #include "http/api/names.h"
 #include "http/api/text.h"
+#include "http/ui/files.h"
 #include "http/webhook/encoding.h"
 
 enum {
@@ -32,6 +33,12 @@ static bool readiness_get(struct call *call)
     return false;
 }
 
+static bool file_get(struct call *call)
+{
+    return files_serve(call->request) ||
+           problem_set(&call->problem, 404, "not_found", "there is no such file");
+}
+
 enum body_kind {
     BODY_IGNORED,
     BODY_SMALL,    /* JSON, where nothing at all counts as {}. */
@@ -46,6 +53,7 @@ enum body_kind {
 enum {
     QUERY = 1,   /* The handler reads the query. Otherwise there must be none. */
     PROBE = 2,   /* Open to all, under any name. */
+    PUBLIC = 16, /* It needs no token. */
     SECRET = 4,  /* It shows secrets, and so needs a full token. */
     COMMANDS = 8 /* A read token gets in, and the handler checks. Its errors are strings. */
 };
@@ -87,6 +95,11 @@ static const struct route {
     {"POST", "/v1/zset/pipeline", sets_pipeline, BODY_COMMANDS, COMMANDS},
     {"GET", "/v1/export", export_all, BODY_IGNORED, SECRET},
     {"POST", "/v1/import", import_all, BODY_STREAM},
+    {"GET", "/v1/stats", stats_get},
+    {"GET", "/metrics", stats_metrics, BODY_IGNORED, QUERY},
+    {"GET", "/openapi.json", file_get, BODY_IGNORED, QUERY | PUBLIC},
+    {"GET", "/", file_get, BODY_IGNORED, QUERY | PUBLIC},
+    {"GET", "/ui/*", file_get, BODY_IGNORED, QUERY | PUBLIC},
     {"GET", "/healthz", health_get, BODY_IGNORED, QUERY | PROBE},
     {"GET", "/readyz", readiness_get, BODY_IGNORED, QUERY | PROBE},
 };
@@ -192,9 +205,11 @@ static bool admit(struct call *call, const struct route *route)
     unsigned flags = route != NULL ? route->flags : 0;
     bool reads = route == NULL || (flags & COMMANDS) ||
                  (strcmp(route->method, "GET") == 0 && !(flags & SECRET));
-    return (flags & PROBE) ||
-           access_check(call->api->access, call->request, reads ? ACCESS_READ : ACCESS_FULL,
-                        &call->level, &call->problem);
+    return (flags & PROBE) || access_check(call->api->access, call->request,
+                                           flags & PUBLIC ? ACCESS_NONE
+                                           : reads        ? ACCESS_READ
+                                                          : ACCESS_FULL,
+                                           &call->level, &call->problem);
 }
 
 static void refuse(const struct call *call, const struct route *route)

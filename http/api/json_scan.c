@@ -8,7 +8,8 @@
 #include "queue/wire.h"
 
 enum {
-    DEPTH_MAX = 128
+    DEPTH_MAX = 128,
+    REPLY_DEPTH = 8
 };
 
 struct scanner {
@@ -177,10 +178,16 @@ bool json_check(struct slice *text, struct problem *problem)
                        (size_t)(scanner.at - start));
 }
 
+bool json_check_reply(struct slice *text)
+{
+    return text->size > 0 &&
+           scan_span(&(struct scanner){text->data, text->data + text->size, -REPLY_DEPTH}, text);
+}
+
 bool json_next(struct slice *rest, struct slice *key, struct slice *value)
 {
     /* The rest starts with the opening bracket or a comma, or is the closing bracket. */
-    struct scanner scanner = {rest->data + 1, rest->data + rest->size};
+    struct scanner scanner = {rest->data + 1, rest->data + rest->size, -REPLY_DEPTH};
     if ((key != NULL && !(scan_span(&scanner, key) && take_mark(&scanner, ':'))) ||
         !scan_span(&scanner, value)) {
         return false;
@@ -192,7 +199,7 @@ bool json_next(struct slice *rest, struct slice *key, struct slice *value)
 
 struct slice json_member(struct slice value, const char *name)
 {
-    bool is_object = value.data[0] == '{';
+    bool is_object = value.size > 0 && value.data[0] == '{';
     for (struct slice key, member; is_object && json_next(&value, &key, &member);) {
         if (slice_equal((struct slice){key.data + 1, key.size - 2}, slice_of(name))) {
             return member;

@@ -9,6 +9,8 @@
 
 /* Checks a whole text of valid UTF-8, and trims it to its value. */
 bool json_check(struct slice *text, struct problem *problem);
+bool json_check_reply(
+    struct slice *text); /* The same, with room for the levels that a reply adds. */
 
 /*
  * The rest takes checked values. This steps through an object's members, whose keys keep their

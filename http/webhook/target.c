@@ -110,6 +110,13 @@ bool target_address(struct slice url, struct address *address)
     return address->size > 0;
 }
 
+struct slice target_host(struct slice url)
+{
+    struct slice authority = authority_of(url);
+    const char *at = memrchr(authority.data, '@', authority.size);
+    return slice_from(authority, at != NULL ? (size_t)(at + 1 - authority.data) : 0);
+}
+
 struct slice target_password(struct slice url)
 {
     struct slice authority = authority_of(url);

@@ -14,6 +14,7 @@ bool target_address(struct slice url, struct address *address);
 const char *target_check_method(struct slice method); /* In upper case. */
 const char *target_check_header(struct slice name, struct slice value);
 
+struct slice target_host(struct slice url); /* With its port, inside a checked URL. */
 struct slice
 target_password(struct slice url); /* Inside a checked URL; NULL data if it has none. */
 

@@ -48,10 +48,12 @@ static void run_commit(struct task *task)
 {
     struct log *log = LOG_OF(task, commit.task);
     struct commit *commit = &log->commit;
+    int64_t began_us = metrics_stopwatch_us();
     for (struct frame *frame = commit->frames; frame != NULL && commit->error == 0;
          frame = frame->next) {
         commit->error = write_frame(log->options.disk, commit, frame);
     }
+    commit->took_us = metrics_stopwatch_us() - began_us;
 }
 
 static void on_committed(struct task *task)
@@ -66,6 +68,7 @@ static void on_committed(struct task *task)
                  strerror(-log->commit.error));
         return;
     }
+    histogram_add(&log->runtime->metrics.sync, log->commit.took_us);
     log->durable = log->commit.appended;
     log_on_commit_timer(log);
     log->options.progressed(log->options.context);

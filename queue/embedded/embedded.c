@@ -145,6 +145,11 @@ static void watch(struct store *base, const struct store_watcher *watcher)
     leases_report_orphans(store);
 }
 
+static uint64_t size_of(struct store *base)
+{
+    return log_size(((struct embedded *)base)->log);
+}
+
 static void free_store(struct embedded *store)
 {
     index_release(&store->index);
@@ -233,7 +238,7 @@ struct store *embedded_open(struct runtime *runtime, const struct embedded_optio
         return NULL;
     }
     *store = (struct embedded){
-        .store = {.watch = watch, .close = close_store},
+        .store = {.watch = watch, .size = size_of, .close = close_store},
         .runtime = runtime,
         .options = *options,
     };

@@ -124,3 +124,12 @@ struct log_usage log_usage(const struct log *log)
         .oldest_salt = oldest->salt,
     };
 }
+
+uint64_t log_size(const struct log *log)
+{
+    uint64_t size = 0;
+    for (uint32_t number = log->first; number < log_end(log); number++) {
+        size += log_segment(log, number)->size;
+    }
+    return size;
+}

@@ -87,6 +87,7 @@ struct log_usage {
     uint64_t oldest_salt;
 };
 struct log_usage log_usage(const struct log *log);
+uint64_t log_size(const struct log *log); /* Of its files. */
 
 /* Starts to remove the oldest segment. False if it is being read or upkeep is busy. */
 bool log_retire_oldest(struct log *log);

@@ -27,6 +27,7 @@ struct commit {
     struct task task;
     struct frame *frames;
     uint64_t appended;
+    int64_t took_us;
     int error;
     int file;
     uint32_t file_segment;

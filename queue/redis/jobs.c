@@ -32,6 +32,10 @@ static const redisReply *read_answer(struct job_op *self)
 
 static void finish(struct job_op *self)
 {
+    if (self->answer.changed) {
+        histogram_add(&self->op.store->runtime->metrics.sync,
+                      metrics_stopwatch_us() - self->op.began_us);
+    }
     self->op.on_answer(self->op.context, &self->answer);
     op_free(&self->op);
 }
@@ -76,6 +80,7 @@ static struct job_op *new_job_op(struct store *store, struct slice id, const cha
 
 static bool start(struct job_op *self, struct words *words, op_phase_fn *then)
 {
+    self->op.began_us = metrics_stopwatch_us();
     op_call(&self->op, shard_of(self->op.store, self->op.name), words);
     return op_start(&self->op, then);
 }

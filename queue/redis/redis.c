@@ -31,6 +31,11 @@ static enum store_status health(struct store *base)
                          : STORE_OK;
 }
 
+static uint64_t size_of(struct store *base)
+{
+    return ((const struct redis_store *)base)->size;
+}
+
 static void close_store(struct store *base)
 {
     struct redis_store *store = (struct redis_store *)base;
@@ -198,13 +203,14 @@ struct store *redis_open(struct event_base *base, struct runtime *runtime,
         return NULL;
     }
     *store = (struct redis_store){
-        {.shared = true, .watch = watch, .health = health, .close = close_store},
+        {.shared = true, .watch = watch, .health = health, .size = size_of, .close = close_store},
         base,
         runtime,
         *options,
         .shards = options->url.kind == REDIS_CLUSTER ? options->shards : 1,
         .node = runtime->random(runtime),
     };
+    runtime->follows_store = !options->own_clock;
     redis_install_jobs(&store->store);
     redis_install_pages(&store->store);
     redis_install_claims(&store->store);

@@ -36,6 +36,7 @@ struct redis_store {
     bool watched;
     bool closing;
     bool full;
+    uint64_t size;
     int64_t error_logged_at_ms;
     LIST_HEAD(, op) resting; /* Until their timers fire. */
 
@@ -67,6 +68,7 @@ struct op {
     op_phase_fn *then;
     enum store_status status; /* The first failure of this phase. */
     size_t pending;
+    int64_t began_us;
     struct buffer replies; /* Kept until the end. Those that failed are NULL. */
     size_t phase_start;
     bool keeps_errors; /* As replies, and not as failures. */

@@ -6,7 +6,8 @@ enum {
     POLL_MS = 1000,
     TIMES = 3, /* The elements of what the function `tend` gives. */
     EXPIRED = TIMES,
-    LAPSED
+    LAPSED,
+    SIZE
 };
 
 void redis_upkeep_by(struct redis_store *store, int64_t at_ms)
@@ -33,10 +34,12 @@ static void on_tended(struct op *op)
 {
     struct redis_store *store = op->store;
     store->tending = false;
+    store->size = 0;
     redis_upkeep_by(store, store->tend_again_ms);
     for (uint32_t shard = 0; shard < store->shards; shard++) {
         const redisReply *reply = op_reply(op, shard);
         const redisReply *id;
+        store->size += (uint64_t)reply_number(reply_at(reply, SIZE));
         for (size_t i = 0; reply != NULL && i < TIMES; i++) {
             if (reply_number(reply_at(reply, i)) >= 0) {
                 redis_upkeep_by(store, reply_number(reply_at(reply, i)));

@@ -218,9 +218,9 @@ local function trim(prefix, retention, surplus)
     return first_from(prefix, prefix) and now() or -1
 end
 
--- Expires and forgets jobs. Gives three times at which it is needed again, and the jobs that have
--- expired and that have lapsed.
-define('tend', 'allow-oom', function(args)
+-- Expires and forgets jobs. Gives three times at which it is needed again, the jobs that have
+-- expired and that have lapsed, and the shard's size.
+define('tend', 'allow-oom', function(args, keys)
     open_shard(args[2])
     local expired, lapsed = {}, {}
     for _, id in ipairs(redis.call('ZRANGEBYSCORE', DEADLINES, '-inf', now() - 1, 'LIMIT', 0, 200)) do
@@ -235,9 +235,13 @@ define('tend', 'allow-oom', function(args)
             forget(job)
         end
     end
+    local size = 0
+    for _, key in ipairs(keys) do
+        size = size + (redis.call('MEMORY', 'USAGE', key) or 0)
+    end
     local first = redis.call('ZRANGE', DEADLINES, 0, 0, 'WITHSCORES')
     return { first[1] ~= '' and first[2] + 1 or -1, trim('x', tonumber(args[3]), count('x') - args[4]),
-        trim('y', tonumber(args[5]), 0), expired, lapsed }
+        trim('y', tonumber(args[5]), 0), expired, lapsed, size }
 end)
 
 -- Redis refuses this one while it is full.

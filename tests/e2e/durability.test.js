@@ -14,6 +14,7 @@ import {
   startBoth,
   startDaemon,
   startReceiver,
+  storeKind,
   until,
 } from './support/harness.js';
 
@@ -88,9 +89,10 @@ test('a kill in the middle of a backlog repeats only what was in flight', async 
     (response) => (held && arrivals.length > 300) || response.end(),
   );
   const at = Date.now() + 500;
+  const timeout = storeKind === 'embedded' ? '1h' : '10s'; // On Redis, a claim lasts for it.
   await inParallel(1500, (id) =>
     daemon.create(
-      `{"id":${id},"url":"${url}","run_at":${at},"timeout":"1h","retry":{"max_attempts":1},"payload":9223372036854775807}`,
+      `{"id":${id},"url":"${url}","run_at":${at},"timeout":"${timeout}","retry":{"max_attempts":1},"payload":9223372036854775807}`,
     ),
   );
   await until(() => arrivals.length === 364);
@@ -162,7 +164,7 @@ test('a data folder of format version 1 opens whole', embeddedOnly, async (t) =>
 
 test(
   'steps of the clock lose, repeat and hasten nothing',
-  { skip: sanitized && 'libfaketime and ASan both replace libc calls' },
+  { skip: embeddedOnly.skip || (sanitized && 'libfaketime and ASan both replace libc calls') },
   async (t) => {
     const file = `${newFolder()}/offset`;
     const step = (offset) => {

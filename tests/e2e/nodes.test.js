@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, readFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -306,10 +306,21 @@ describe('nodes', embeddedOnly, () => {
       const LD_PRELOAD = execFileSync('faketime', ['-m', 'now', 'printenv', 'LD_PRELOAD'], {
         encoding: 'utf8',
       }).trim();
-      for (const FAKETIME of ['+1h', '-1h']) {
+      const FAKETIME_TIMESTAMP_FILE = `${newFolder()}/offset`;
+      for (const [atStart, afterStep] of [
+        ['+1h', '-1h'],
+        ['-1h', '+1h'],
+      ]) {
+        writeFileSync(FAKETIME_TIMESTAMP_FILE, atStart);
         const [node] = await startNodes(t, store, 1, PATIENT, {
-          env: { LD_PRELOAD, FAKETIME, FAKETIME_DONT_FAKE_MONOTONIC: '1' },
+          env: {
+            LD_PRELOAD,
+            FAKETIME_TIMESTAMP_FILE,
+            FAKETIME_NO_CACHE: '1',
+            FAKETIME_DONT_FAKE_MONOTONIC: '1',
+          },
         });
+        writeFileSync(FAKETIME_TIMESTAMP_FILE, afterStep, { flag: 'r+' });
         const began = Date.now();
         await node.create({ url, run_at: began + 600_000 });
         await node.run({ url, delay: '300ms' });

@@ -4,7 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { Redis } from '@upstash/redis';
 
-import { newFolder, newRandom, startDaemon, times } from './support/harness.js';
+import { newFolder, newRandom, startDaemon, storeKind, times } from './support/harness.js';
 import { blocksOf, examplesOf } from './support/pages.js';
 import { startRedis } from './support/redis.js';
 import { ALL_KEYS, newCommand } from './support/set_commands.js';
@@ -46,7 +46,8 @@ async function compare(daemon, redis, commands) {
 const endless = ([name, ...words]) =>
   name === 'ZRANDMEMBER' && words.includes('-9223372036854775807');
 
-for (const entries of [128, 0, 4096])
+// A store on Redis packs as that Redis does.
+for (const entries of storeKind === 'embedded' ? [128, 0, 4096] : [128])
   test(`20,000 commands get Redis's answers, over crashes, with up to ${entries} members packed`, async (t) => {
     const redis = await startRedis(t, ['save ""', `zset-max-listpack-entries ${entries}`]);
     const smallLog = ['--segment-size', '64KiB', '--max-payload', '1KiB'];
@@ -160,12 +161,15 @@ test('what is malformed or over a limit gets an error as a string, and changes n
     [['ZREMRANGEBYRANK', 'big', 1, -1], /--zset-max-members/],
     [['ZUNIONSTORE', 'big', 2, 'big', 'wide'], /--zset-max-members/],
     [['ZRANDMEMBER', 'big', '-9223372036854775807'], /--zset-max-members/],
-    [['ZPOPMIN', 'wide', 15], /--zset-max-size/],
+    [['ZINTERCARD', 3, 'big', 'big', 'big'], /--zset-max-members/],
   ]) {
     const reply = await daemon.post('/v1/zset', body);
     assert.equal(reply.status, 400, reply.text);
     assert.match(reply.body.error, new RegExp(`^ERR .*${cause.source}`));
   }
+  if (storeKind !== 'embedded') return; // Redis has its own limits on bytes.
+
+  assert.match((await send(daemon, 'ZPOPMIN', 'wide', 15)).body.error, /--zset-max-size/);
   const wide = ['ZRANGE', 'wide', 0, 4];
   const replies = await pipeline(daemon, [
     7,

@@ -144,9 +144,11 @@ class Daemon {
 // `wrapper` is a command that execs the daemon; `token` and `ca` are for requests to it.
 export async function startDaemon(t, args = [], options = {}) {
   const store =
-    storeKind === 'embedded' || args.includes('--store') ? [] : await newStoreFlags(storeKind);
+    storeKind === 'embedded' || args.includes('--store') || args[0] === 'listen'
+      ? []
+      : await newStoreFlags(storeKind);
   const daemon = new Daemon(
-    [...store, ...args, '--shutdown-grace', options.env?.LATERD_SHUTDOWN_GRACE ?? '0'],
+    [...args, ...store, '--shutdown-grace', options.env?.LATERD_SHUTDOWN_GRACE ?? '0'],
     {
       data: options.data ?? newFolder(),
       listen: '127.0.0.1:0',

@@ -1,0 +1,165 @@
+#include "daemon/cli/remote.h"
+
+#include <stdlib.h>
+
+#include "daemon/cli/show.h"
+#include "daemon/credentials.h"
+#include "http/api/json_scan.h"
+#include "http/webhook/encoding.h"
+
+static const char *setting(const struct invocation *call, const char *option, const char *variable)
+{
+    const char *value = invocation_value(call, option);
+    value = value != NULL ? value : getenv(variable);
+    return value != NULL && value[0] != '\0' ? value : NULL;
+}
+
+static size_t on_data(const char *data, size_t one, size_t size, void *context)
+{
+    struct remote *remote = context;
+    curl_easy_getinfo(remote->easy, CURLINFO_RESPONSE_CODE, &remote->status);
+    if (remote->sink != NULL && remote->status == 200) {
+        return fwrite(data, one, size, remote->sink);
+    }
+    buffer_append(&remote->reply, data, size);
+    return remote->reply.failed ? 0 : size;
+}
+
+static int add_token(struct remote *remote)
+{
+    const char *token = setting(remote->call, "token", "LATERD_TOKEN");
+    const char *path = setting(remote->call, "token-file", "LATERD_TOKEN_FILE");
+    struct buffer tokens = {0};
+    struct buffer text = {0};
+    int status = EXIT_SUCCESS;
+    if (path != NULL && invocation_value(remote->call, "token") == NULL) {
+        status = credentials_gather(&tokens, &(struct buffer){(char *)path, strlen(path)},
+                                    "--token-file", &tokens, &text)
+                     ? EXIT_SUCCESS
+                     : cli_fail(EXIT_USAGE, "%s", text.size > 0 ? text.data : "out of memory");
+        token = tokens.data;
+    }
+    if (token != NULL && status == EXIT_SUCCESS) {
+        buffer_printf(&text, "Authorization: Bearer %.*s", (int)strcspn(token, " \r\n"), token);
+        remote->headers =
+            curl_slist_append(remote->headers, text.failed ? "Authorization:" : text.data);
+    }
+    buffer_free(&tokens);
+    buffer_free(&text);
+    return status;
+}
+
+int remote_open(struct remote *remote, const struct invocation *call)
+{
+    const char *server = setting(call, "server", "LATERD_SERVER");
+    const char *ca_file = setting(call, "ca-file", "LATERD_CA_FILE");
+    server = server != NULL ? server : "http://127.0.0.1:7420";
+    *remote = (struct remote){call, invocation_value(call, "json") != NULL, curl_easy_init(),
+                              curl_slist_append(NULL, "Content-Type: application/json"), server};
+    CURL *easy = remote->easy;
+    if (easy == NULL) {
+        return cli_fail(EXIT_FAILURE, "out of memory");
+    }
+    if (strncmp(server, "unix:", strlen("unix:")) == 0) {
+        curl_easy_setopt(easy, CURLOPT_UNIX_SOCKET_PATH, server + strlen("unix:"));
+        server = "http://localhost";
+    }
+    buffer_append(&remote->base, server, strlen(server) - (server[strlen(server) - 1] == '/'));
+    if (ca_file != NULL) {
+        curl_easy_setopt(easy, CURLOPT_CAINFO, ca_file);
+    }
+    curl_easy_setopt(easy, CURLOPT_PROXY, "");
+    curl_easy_setopt(easy, CURLOPT_PROTOCOLS_STR, "http,https");
+    curl_easy_setopt(easy, CURLOPT_PATH_AS_IS, 1L);
+    curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT, 10L);
+    curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, (curl_write_callback)on_data);
+    curl_easy_setopt(easy, CURLOPT_WRITEDATA, remote);
+    return add_token(remote);
+}
+
+void remote_close(struct remote *remote)
+{
+    curl_easy_cleanup(remote->easy);
+    curl_slist_free_all(remote->headers);
+    buffer_free(&remote->base);
+    buffer_free(&remote->path);
+    buffer_free(&remote->body);
+    buffer_free(&remote->reply);
+}
+
+void remote_aim(struct remote *remote, const char *start, const char *name)
+{
+    buffer_clear(&remote->path);
+    buffer_printf(&remote->path, "%.*s%s", (int)remote->base.size, remote->base.data, start);
+    percent_encode(slice_of(name != NULL ? name : ""), &remote->path);
+}
+
+/* Only white space between values can be a line break, so dropping those changes no value. */
+void remote_print_json(struct slice json)
+{
+    for (size_t i = 0; i < json.size; i++) {
+        if (json.data[i] != '\n' && json.data[i] != '\r') {
+            putchar(json.data[i]);
+        }
+    }
+    putchar('\n');
+}
+
+static int explain(const struct remote *remote)
+{
+    long code = remote->status;
+    int status = code == 400 || code == 413 ? EXIT_USAGE
+                 : code == 404              ? EXIT_NOT_FOUND
+                 : code == 409              ? EXIT_CONFLICT
+                 : code >= 500              ? EXIT_UNAVAILABLE
+                                            : EXIT_FAILURE;
+    struct slice error = json_member(remote->json, "error");
+    if (error.size == 0) {
+        return cli_fail(EXIT_UNAVAILABLE, "%s answered %ld, and not as laterd does; check --server",
+                        remote->server, code);
+    }
+    if (remote->quiet) {
+        return status;
+    }
+    if (remote->as_json) {
+        remote_print_json(remote->json);
+    }
+    return cli_fail(status, "%s",
+                    code == 401
+                        ? "the token is missing or wrong; give --token or LATERD_TOKEN"
+                        : show_text(error.data[0] == '{' ? json_member(error, "message") : error));
+}
+
+int remote_send(struct remote *remote, const char *method)
+{
+    CURL *easy = remote->easy;
+    char cause[CURL_ERROR_SIZE] = "";
+    buffer_append(&remote->path, "", 1);
+    buffer_clear(&remote->reply);
+    remote->json = SLICE("{}");
+    remote->status = 0;
+    if (remote->path.failed || remote->body.failed) {
+        return cli_fail(EXIT_FAILURE, "out of memory");
+    }
+    curl_easy_setopt(easy, CURLOPT_URL, remote->path.data);
+    curl_easy_setopt(easy, CURLOPT_HTTPHEADER, remote->headers);
+    curl_easy_setopt(easy, CURLOPT_POSTFIELDSIZE, (long)remote->body.size);
+    curl_easy_setopt(easy, CURLOPT_POSTFIELDS, remote->body.size > 0 ? remote->body.data : "");
+    curl_easy_setopt(easy, CURLOPT_CUSTOMREQUEST, method);
+    curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, cause);
+    CURLcode code = curl_easy_perform(easy);
+    curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, NULL);
+    buffer_clear(&remote->body);
+    if (code != CURLE_OK) {
+        return cli_fail(
+            EXIT_UNAVAILABLE, "%s: %s%s", remote->server,
+            cause[0] != '\0' ? cause : curl_easy_strerror(code),
+            code == CURLE_COULDNT_CONNECT ? "; is laterd running? --server names another" : "");
+    }
+    curl_easy_getinfo(easy, CURLINFO_RESPONSE_CODE, &remote->status);
+    struct slice json = buffer_slice(&remote->reply);
+    bool is_json = json_check_reply(&json);
+    remote->json = is_json ? json : remote->json;
+    return remote->status / 100 == 2 && (is_json || remote->sink != NULL) ? EXIT_SUCCESS
+                                                                          : explain(remote);
+}

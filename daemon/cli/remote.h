@@ -1,0 +1,35 @@
+/* Requests to the daemon. Each gives an exit status, and has printed why if that is not 0. */
+#ifndef DAEMON_CLI_REMOTE_H
+#define DAEMON_CLI_REMOTE_H
+
+#include <curl/curl.h>
+#include <stdio.h>
+
+#include "daemon/cli/invocation.h"
+
+struct remote {
+    const struct invocation *call;
+    bool as_json;
+    CURL *easy;
+    struct curl_slist *headers;
+    const char *server;
+    struct buffer base;
+    struct buffer path; /* Of the next request, which empties it. */
+    struct buffer body; /* Likewise. */
+    FILE *sink;         /* Unless NULL, a reply that is no error goes here. */
+    bool quiet;         /* An error from the daemon is for the caller to print. */
+
+    long status;
+    struct buffer reply;
+    struct slice json; /* The reply, checked; or {}. */
+};
+
+int remote_open(struct remote *remote, const struct invocation *call); /* Close it in any case. */
+void remote_close(struct remote *remote);
+
+/* Starts the path; a name, unless NULL, is encoded and added. */
+void remote_aim(struct remote *remote, const char *start, const char *name);
+int remote_send(struct remote *remote, const char *method);
+void remote_print_json(struct slice json); /* On one line. */
+
+#endif

@@ -1,0 +1,192 @@
+/* How this node is doing: as JSON for the dashboard, and as text for Prometheus. */
+#include "http/api/handlers.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "http/api/json_write.h"
+#include "http/webhook/target.h"
+
+enum {
+    RECEIVERS_SHOWN = 100
+};
+
+static const char *const outcome_names[OUTCOMES] = {"success", "refused", "no_response", "lapsed",
+                                                    "interrupted"};
+
+struct troubles {
+    struct buffer *out; /* NULL to count only. */
+    uint64_t count;
+};
+
+static void add_trouble(void *context, const struct trouble *trouble)
+{
+    struct troubles *troubles = context;
+    struct buffer *out = troubles->out;
+    if (troubles->count++ < RECEIVERS_SHOWN && out != NULL) {
+        json_put_raw(out, NULL, SLICE("{"));
+        json_put_string(out, "host", target_host(trouble->url));
+        if (trouble->last_status != 0) {
+            json_put_number(out, "last_status", (uint64_t)trouble->last_status);
+        }
+        json_put_number(out, "in_flight", trouble->in_flight);
+        json_put_number(out, "for_ms", (uint64_t)trouble->for_ms);
+        json_close(out, "}");
+    }
+}
+
+static void write_recent(struct buffer *out, const struct metrics *metrics, int64_t now_s)
+{
+    static const char *const names[] = {"succeeded", "failed", "worst_lateness_ms"};
+    json_put_raw(out, "recent", SLICE("{"));
+    for (size_t series = 0; series < COUNT_OF(names); series++) {
+        json_put_raw(out, names[series], SLICE("["));
+        for (int64_t at_s = now_s - RECENT_SECONDS + 1; at_s < now_s; at_s++) {
+            struct second second = metrics_second(metrics, at_s);
+            const uint64_t values[] = {second.succeeded, second.failed,
+                                       (uint64_t)second.worst_lateness_ms};
+            json_put_number(out, NULL, values[series]);
+        }
+        json_close(out, "]");
+    }
+    json_close(out, "}");
+}
+
+bool stats_get(struct call *call)
+{
+    struct api *api = call->api;
+    struct buffer out = {0};
+    json_put_raw(&out, NULL, SLICE("{"));
+    json_put_string(&out, "version", SLICE(LATERD_VERSION));
+    json_put_time(&out, "now", call->now_ms);
+    json_put_string(&out, "store", api->store->shared ? SLICE("redis") : SLICE("embedded"));
+    json_put_number(&out, "store_bytes", api->store->size(api->store));
+    write_recent(&out, &api->runtime->metrics, api->runtime->mono_ms(api->runtime) / 1000);
+    json_put_raw(&out, "backed_off", SLICE("["));
+    receivers_list_troubled(scheduler_receivers(api->scheduler), add_trouble,
+                            &(struct troubles){&out});
+    json_close(&out, "]");
+    reply_object(call->request, 200, &out);
+    return true;
+}
+
+static void describe(struct buffer *out, const char *name, const char *type, const char *help)
+{
+    buffer_printf(out, "# HELP laterd_%s %s\n# TYPE laterd_%s %s\n", name, help, name, type);
+}
+
+static void write_gauge(struct buffer *out, const char *name, const char *help, uint64_t value)
+{
+    describe(out, name, "gauge", help);
+    buffer_printf(out, "laterd_%s %" PRIu64 "\n", name, value);
+}
+
+static void write_histogram(struct buffer *out, const char *name, const char *help,
+                            const struct histogram *histogram)
+{
+    describe(out, name, "histogram", help);
+    uint64_t count = 0;
+    for (int i = 0; i < HISTOGRAM_BOUNDS; i++) {
+        count += histogram->counts[i];
+        buffer_printf(out, "laterd_%s_bucket{le=\"%g\"} %" PRIu64 "\n", name,
+                      (double)histogram_bounds_us[i] / 1e6, count);
+    }
+    count += histogram->counts[HISTOGRAM_BOUNDS];
+    buffer_printf(out, "laterd_%s_bucket{le=\"+Inf\"} %" PRIu64 "\n", name, count);
+    buffer_printf(out, "laterd_%s_sum %.6f\nlaterd_%s_count %" PRIu64 "\n", name, histogram->sum_s,
+                  name, count);
+}
+
+/* A queue's name needs no escaping, and --max-queues bounds their number. */
+static void write_queues(struct buffer *out, const struct store_queue *queues, size_t count,
+                         int64_t now_ms)
+{
+    const struct store_queue *end = queues + count;
+    describe(out, "jobs", "gauge", "Jobs in the store.");
+    for (const struct store_queue *queue = queues; queue < end; queue++) {
+        for (int state = 0; state < JOB_STATES; state++) {
+            buffer_printf(out, "laterd_jobs{queue=\"%.*s\",state=\"%s\"} %" PRIu64 "\n",
+                          (int)queue->name.size, queue->name.data, job_state_names[state],
+                          queue->counts[state]);
+        }
+    }
+    describe(out, "oldest_overdue_seconds", "gauge",
+             "How long the first scheduled job has been due.");
+    for (const struct store_queue *queue = queues; queue < end; queue++) {
+        buffer_printf(out, "laterd_oldest_overdue_seconds{queue=\"%.*s\"} %.3f\n",
+                      (int)queue->name.size, queue->name.data,
+                      queue->first_due_ms < now_ms ? (double)(now_ms - queue->first_due_ms) / 1000
+                                                   : 0);
+    }
+    describe(out, "queue_paused", "gauge", "1 if the queue is paused.");
+    for (const struct store_queue *queue = queues; queue < end; queue++) {
+        struct queue_settings settings;
+        queue_settings_decode(queue->settings, &settings);
+        buffer_printf(out, "laterd_queue_paused{queue=\"%.*s\"} %d\n", (int)queue->name.size,
+                      queue->name.data, settings.paused);
+    }
+}
+
+static void write_process(struct buffer *out, struct api *api)
+{
+    const struct metrics *metrics = &api->runtime->metrics;
+    describe(out, "attempts_total", "counter", "Attempts that ended on this node.");
+    for (int outcome = 0; outcome < OUTCOMES; outcome++) {
+        buffer_printf(out, "laterd_attempts_total{outcome=\"%s\"} %" PRIu64 "\n",
+                      outcome_names[outcome], metrics->attempts[outcome]);
+    }
+    write_histogram(out, "lateness_seconds", "From when an attempt was due to its start.",
+                    &metrics->lateness);
+    write_histogram(out, "delivery_seconds", "From an attempt's start to its end.",
+                    &metrics->delivery);
+    write_histogram(out, "sync_seconds",
+                    "To write and sync the log, or for Redis to acknowledge a write.",
+                    &metrics->sync);
+    struct troubles troubles = {0};
+    receivers_list_troubled(scheduler_receivers(api->scheduler), add_trouble, &troubles);
+    write_gauge(out, "receivers_backed_off", "Receivers that this node is backing off from.",
+                troubles.count);
+    write_gauge(out, "store_bytes", "The log's files, or roughly the jobs' memory in Redis.",
+                api->store->size(api->store));
+    write_gauge(out, "store_accepting", "1 if the store would take a new job.",
+                api->store->health(api->store) == STORE_OK);
+    describe(out, "build_info", "gauge", "The version.");
+    buffer_printf(out, "laterd_build_info{version=\"" LATERD_VERSION "\"} 1\n");
+}
+
+struct scrape {
+    struct api *api;
+    struct request *request;
+};
+
+/* With the store away, the rest is wanted all the more. */
+static void on_queues(void *context, enum store_status status, const struct store_queue *queues,
+                      size_t count)
+{
+    struct scrape *scrape = context;
+    struct buffer out = {0};
+    if (status == STORE_OK && count > 0) {
+        write_queues(&out, queues, count, scrape->api->runtime->wall_ms(scrape->api->runtime));
+    }
+    write_process(&out, scrape->api);
+    if (!reply_if_failed(scrape->request, out.failed ? STORE_UNAVAILABLE : STORE_OK)) {
+        request_reply(scrape->request, 200, "text/plain; version=0.0.4; charset=utf-8",
+                      buffer_slice(&out));
+    }
+    buffer_free(&out);
+    free(scrape);
+}
+
+bool stats_metrics(struct call *call)
+{
+    struct store *store = call->api->store;
+    struct scrape *scrape = malloc(sizeof *scrape);
+    if (scrape != NULL) {
+        *scrape = (struct scrape){call->api, call->request};
+        if (store->get_queues(store, (struct slice){0}, on_queues, scrape)) {
+            return true;
+        }
+    }
+    free(scrape);
+    return problem_no_memory(&call->problem);
+}
