@@ -149,10 +149,15 @@ fuzz:
 	@sh etc/deps.sh build fuzz
 	@$(MAKE) CC=clang BUILD=$(BUILD)/fuzz SANITIZE=address,undefined,fuzzer-no-link fuzzers
 
+BENCH_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bench/*.c))
+
+$(BENCH_TOOLS): %: %.o
+	@$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $< $(LIBS)
+
 bench:
 	@sh etc/deps.sh build bench
-	@$(MAKE) all
-	LATERD=$(BUILD)/laterd node tests/bench/main.js $(ARGS)
+	@$(MAKE) all $(BENCH_TOOLS)
+	PATH="$$PATH:/usr/sbin" LATERD=$(BUILD)/laterd node tests/bench/main.js $(ARGS)
 
 C_FILES = $(shell find zset queue http daemon tests -name '*.[ch]')
 

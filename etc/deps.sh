@@ -51,6 +51,9 @@ for group in "$@"; do
     bench)
         command_from node nodejs
         command_from redis-server redis-server
+        command_from npm npm
+        command_from beanstalkd beanstalkd
+        [ -x /usr/sbin/nginx ] || command_from nginx nginx-light
         command_from wrk wrk
         ;;
     esac
@@ -69,7 +72,7 @@ if [ -n "$missing" ]; then
 fi
 
 case " $* " in
-*" test "*)
+*" test "* | *" bench "*)
     if ! cmp -s package-lock.json node_modules/.installed; then
         echo "Installing the npm packages of package.json"
         npm ci --no-audit --no-fund
