@@ -169,7 +169,9 @@ static void on_sent(void *context, const struct send_outcome *outcome)
     struct run *run = context;
     struct runtime *runtime = run->owner->runtime;
     if (run->job->status.state != JOB_RUNNING) {
-        finish(run);
+        release_slot(run, NULL);
+        run->job->status.state = JOB_RUNNING;
+        settle(run); /* It changes no job, but a shared store learns that the request has ended. */
         return;
     }
     hashtable_remove(run->owner->sending, run->job->id.data, run->job->id.size);

@@ -59,7 +59,11 @@ static void end_round(struct occurrences *self)
 static void on_first_ahead(void *context, const struct store_page *page)
 {
     struct occurrences *self = context;
-    self->failing |= page->status != STORE_OK;
+    if (page->status != STORE_OK) {
+        struct runtime *runtime = self->scheduler->runtime;
+        self->failing = true;
+        self->started_mono_ms = runtime->mono_ms(runtime); /* What falls in an outage is missed. */
+    }
     if (page->count > 0) {
         occurrences_note_due(self, page->jobs[0].status.run_at_ms);
     }

@@ -368,6 +368,8 @@ struct puller *worker_pull(struct worker *worker, struct slice name, const struc
     struct puller *puller = pullers_add(&line->pullers, pull, done, context);
     if (worker->stopping) {
         pullers_dismiss(&line->pullers);
+    } else if (worker->store->shared) {
+        line->due_ms = 0; /* News of a job from another node may still be on its way. */
     }
     place_line(line);
     return puller;

@@ -98,6 +98,7 @@ static bool prepare_retry(struct call *call, const redisReply *reply)
     } else if (reply_is_error(reply, "ERR Function not found")) {
         if (STAILQ_EMPTY(&call->shard->returned)) {
             servers_load_library(call->server);
+            call->shard->resume_at_ms = client->runtime->mono_ms(client->runtime) + RETRY_MS;
         }
     } else if (reply_is_error(reply, "TRYAGAIN")) {
         call->shard->resume_at_ms = client->runtime->mono_ms(client->runtime) + RETRY_MS;

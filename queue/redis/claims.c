@@ -120,6 +120,7 @@ static void on_taken(struct op *op)
         taken += answer.status != STORE_CONFLICT;
         pass->claim.claimed(headers[i].ticket, &answer);
     }
+    news_after_take(op->store);
     if (pass->turn_end_ms != 0) {
         end_turn(pass, taken);
     } else {
@@ -178,7 +179,11 @@ static void choose(struct pass *pass)
                 ? VERDICT_PARK
                 : pass->claim.admit(pass->claim.context, header->receiver, &header->ticket);
         if (verdict == VERDICT_STOP) {
-            pass->next_ms = header->status.run_at_ms;
+            /* A shard's clock can be behind, and then its job is not due there yet. */
+            int64_t early_ms =
+                header->status.run_at_ms - reply_number(reply_at(op_reply(op, header->shard), 0));
+            bool lags = early_ms > 0 && header->status.run_at_ms <= wall_ms(op);
+            pass->next_ms = lags ? wall_ms(op) + early_ms - 1 : header->status.run_at_ms;
             break;
         }
         if (verdict == VERDICT_TAKE) {
@@ -209,6 +214,7 @@ static void on_peeked(struct op *op)
     if (failed || (capped && op->data.size == pass->allowed * sizeof(struct job_header))) {
         pass->next_ms = failed ? wall_ms(op) + TURN_MS / 10 : INT64_MAX;
     }
+    op->store->takes_out++;
     job_headers_call(op, begin_take, true);
     if (pass->turn_end_ms == 0) {
         pass->claim.done(pass->claim.context, failed ? STORE_UNAVAILABLE : STORE_OK, pass->next_ms);

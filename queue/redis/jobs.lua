@@ -2,7 +2,7 @@
 -- This file, reads.lua and writes.lua are loaded as one library of functions. Each of those takes a
 -- shard's five keys, and as its first argument the time: 0 for Redis's own.
 
-local OK, CREATED, NOT_FOUND, CONFLICT, _, JOB_LIMIT, QUEUE_LIMIT, SCHEDULE_LIMIT = 0, 1, 2, 3, 4, 5, 6, 7
+local OK, CREATED, NOT_FOUND, CONFLICT, FULL, JOB_LIMIT, QUEUE_LIMIT, SCHEDULE_LIMIT = 0, 1, 2, 3, 4, 5, 6, 7
 local SCHEDULED, RUNNING, SUCCEEDED, FAILED, CANCELLED, EXPIRED = 0, 1, 2, 3, 4, 5
 local CANCEL_REQUESTED, PLACEHOLDER, LEASED = 1, 2, 4
 local SCHEDULE_QUEUE = '$schedules'
@@ -111,16 +111,40 @@ local function entries_of(job)
     return entries
 end
 
--- Gives 1 if that made room in a queue that a claim found at its limit.
+-- Gives 1 if a claim had found the queue at its limit.
+local function note_room(queue)
+    return queue_state(queue).capped and redis.call('HDEL', META, 'capped ' .. queue) or 0
+end
+
+-- The request of a job that was replaced while it ran still counts against its queue's concurrency.
+-- Its entry is this, then its deadline and its queue.
+local function orphan_prefix(job)
+    return string.format('o%s %017d', redis.sha1hex(job.id), job.revision)
+end
+
+local function orphans()
+    local found = {}
+    for i, entry in ipairs(redis.call('ZRANGEBYLEX', INDEX, '[o', '(p')) do
+        local deadline, queue = entry:match(' ' .. ('%d'):rep(17) .. '(%d+) (.*)')
+        found[i] = { entry = entry, deadline = tonumber(deadline), queue = queue }
+    end
+    return found
+end
+
+local function count_running(queue)
+    local running = count(queue_prefix(RUNNING, queue))
+    for _, orphan in ipairs(orphans()) do
+        running = running + (orphan.queue == queue and 1 or 0)
+    end
+    return running
+end
+
 local function unlink(job)
     redis.call('ZREM', INDEX, unpack(entries_of(job)))
     if job.deadline ~= 0 then
         redis.call('ZREM', DEADLINES, job.id)
     end
-    if job.state == RUNNING and queue_state(job.queue).capped then
-        return redis.call('HDEL', META, 'capped ' .. job.queue)
-    end
-    return 0
+    return job.state == RUNNING and note_room(job.queue) or 0
 end
 
 local function save(job)

@@ -13,8 +13,28 @@ enum news_kind {
 };
 
 enum {
+    EARLY_RECALLS_MAX = 64 * 1024,
     NEAR_MS = 5000 /* A job that is due later than this is left to the poll. */
 };
+
+static void encode(struct buffer *out, enum news_kind kind, struct slice name, uint64_t number)
+{
+    wire_put_number(out, kind);
+    wire_put_bytes(out, name);
+    wire_put_number(out, number);
+}
+
+/* A recall can overtake the answer that brings its job, so it is kept until that has come. */
+static void keep_recall(struct redis_store *store, enum news_kind kind, struct slice id,
+                        uint64_t revision)
+{
+    if (store->early_recalls.size > EARLY_RECALLS_MAX) {
+        buffer_clear(&store->early_recalls);
+    }
+    if (store->takes_out > 0) {
+        encode(&store->early_recalls, kind, id, revision);
+    }
+}
 
 static void tell(struct redis_store *store, enum news_kind kind, struct slice name, uint64_t number)
 {
@@ -28,9 +48,31 @@ static void tell(struct redis_store *store, enum news_kind kind, struct slice na
         watcher->ended(watcher->context, name);
     } else if (kind == NEWS_DISPLACED || kind == NEWS_CANCEL_REQUESTED) {
         watcher->recalled(watcher->context, name, number, kind == NEWS_DISPLACED);
+        keep_recall(store, kind, name, number);
     } else if (kind == NEWS_QUEUES) {
-        queues_refresh(store, false);
+        queues_refresh(store, store->refreshing); /* One under way may have asked too soon. */
     }
+}
+
+static void tell_all(struct redis_store *store, struct wire_reader *reader)
+{
+    while (reader->rest.size > 0) {
+        enum news_kind kind = (enum news_kind)wire_get_number(reader);
+        struct slice name = wire_get_bytes(reader);
+        uint64_t number = wire_get_number(reader);
+        if (!reader->failed) {
+            tell(store, kind, name, number);
+        }
+    }
+}
+
+void news_after_take(struct redis_store *store)
+{
+    struct buffer recalls = store->early_recalls;
+    store->early_recalls = (struct buffer){0};
+    store->takes_out--;
+    tell_all(store, &(struct wire_reader){.rest = buffer_slice(&recalls)});
+    buffer_free(&recalls);
 }
 
 static void add(struct redis_store *store, enum news_kind kind, struct slice name, uint64_t number)
@@ -38,9 +80,7 @@ static void add(struct redis_store *store, enum news_kind kind, struct slice nam
     if (store->news.size == 0) {
         wire_put_number(&store->news, store->node);
     }
-    wire_put_number(&store->news, kind);
-    wire_put_bytes(&store->news, name);
-    wire_put_number(&store->news, number);
+    encode(&store->news, kind, name, number);
     store->runtime->timer_start(store->news_timer, 0);
 }
 
@@ -127,8 +167,8 @@ void news_hear(void *context, struct slice message)
 {
     struct redis_store *store = context;
     struct wire_reader reader = {.rest = message};
-    if (message.size ==
-        0) { /* It has subscribed anew, and says hello so that the others count it. */
+    /* It has subscribed anew, and says hello so that the others count it. */
+    if (message.size == 0) {
         news_queues_changed(store);
         queues_refresh(store, false);
         return;
@@ -137,12 +177,5 @@ void news_hear(void *context, struct slice message)
         return;
     }
     store->others_listening = store->others_listening > 0 ? store->others_listening : 1;
-    while (reader.rest.size > 0) {
-        enum news_kind kind = (enum news_kind)wire_get_number(&reader);
-        struct slice name = wire_get_bytes(&reader);
-        uint64_t number = wire_get_number(&reader);
-        if (!reader.failed) {
-            tell(store, kind, name, number);
-        }
-    }
+    tell_all(store, &reader);
 }

@@ -245,7 +245,7 @@ define('peek', 'allow-oom', function(args)
     if watches_running and not state.capped then
         redis.call('HSET', META, 'capped ' .. queue, 1)
     end
-    local reply = add_headers({ now(), watches_running and count(queue_prefix(RUNNING, queue)) or 0 },
+    local reply = add_headers({ now(), watches_running and count_running(queue) or 0 },
         merge(sources, false, limit, now()))
     for i = 4, #args > 4 and #reply or 0, 2 do
         if parked[reply[i]:sub(HEADER_SIZE - 19, HEADER_SIZE - 4)] then
@@ -277,13 +277,25 @@ local function set_work(keys, kind, a, b, offset, limit)
     return work[kind]
 end
 
--- Runs the command from the ninth argument on, unless it is too much work.
-local function run_guarded(args, keys)
-    local work = set_work(keys, args[4], args[5], args[6], tonumber(args[7]), tonumber(args[8]))
-    if work > tonumber(args[2]) and not (args[3] == '1' and work == redis.call('ZCARD', keys[1])) then
-        return redis.error_reply('TOOMANY members')
+-- Judged by a sample of the members, less what Redis keeps about each.
+local function reply_size(keys, members)
+    local mean = 0
+    for _, key in ipairs(members > 64 and keys or {}) do
+        local bytes = redis.call('MEMORY', 'USAGE', key, 'SAMPLES', 64) or 0
+        mean = math.max(mean, bytes / math.max(redis.call('ZCARD', key), 1) - 200)
     end
-    return redis.call(unpack(args, 9))
+    return mean * members
+end
+
+-- Runs the command from the tenth argument on, unless it is too much work.
+local function run_guarded(args, keys)
+    local work, removes = set_work(keys, args[5], args[6], args[7], tonumber(args[8]), tonumber(args[9])), args[4] == '1'
+    if work > tonumber(args[2]) and not (removes and work == redis.call('ZCARD', keys[1])) then
+        return redis.error_reply('TOOMANY members')
+    elseif not removes and reply_size(keys, work) > tonumber(args[3]) then
+        return redis.error_reply('TOOLARGE reply')
+    end
+    return redis.call(unpack(args, 10))
 end
 
 define('set_shrink', 'allow-oom', run_guarded)

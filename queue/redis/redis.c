@@ -54,6 +54,7 @@ static void close_store(struct store *base)
     buffer_free(&store->parking_queues);
     buffer_free(&store->channel);
     buffer_free(&store->news);
+    buffer_free(&store->early_recalls);
     free(store);
 }
 

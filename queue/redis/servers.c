@@ -125,6 +125,10 @@ static void on_fsync_setting(void *context, redisReply *reply)
 /* It may have the library already, or be full or a replica and get it in some other way. */
 static void on_library_loaded(void *context, redisReply *reply)
 {
+    const struct server_link *server = context;
+    if (reply_is_error(reply, "OOM") && server->link.state == LINK_READY) {
+        link_drop(context, true, "it is too full to load laterd's functions; raise its maxmemory");
+    }
     if (reply_is_error(reply, "ERR Library") || reply_is_error(reply, "OOM") ||
         reply_is_error(reply, "READONLY") || reply_is_error(reply, "NOREPLICAS")) {
         freeReplyObject(reply);

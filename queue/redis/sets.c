@@ -85,6 +85,7 @@ static struct words begin_guarded(struct set_op *self, const struct set_command 
     }
     words_add(&words, SLICE("0"));
     words_add_number(&words, (int64_t)store->options.limits.sets.max_members);
+    words_add_number(&words, (int64_t)store->options.limits.sets.max_size);
     words_add_number(&words, command->verb == SET_REMOVE_RANGE);
     words_add(&words, slice_of(measure_of(command)));
     for (size_t end = 0; end < 2; end++) {
@@ -153,6 +154,8 @@ static void take_reply(struct set_op *self, enum set_verb verb, const redisReply
     struct buffer *out = &self->op.data;
     if (reply_is_error(reply, "TOOMANY")) {
         set_refuse_members(out, &self->op.store->options.limits.sets);
+    } else if (reply_is_error(reply, "TOOLARGE")) {
+        set_refuse_size(out, &self->op.store->options.limits.sets);
     } else if (reply_is_error(reply, "OOM")) {
         reply_put_text(out, REPLY_FULL,
                        SLICE("OOM Redis is at its maxmemory; remove something, or raise that"));
@@ -174,7 +177,9 @@ static void take_reply(struct set_op *self, enum set_verb verb, const redisReply
 
 static void on_window(struct op *op);
 
-/* A window ends at a command that is refused here, whose error then follows the window's replies.
+/*
+ * A window ends after a guarded command, so that Redis serves others in between; and at one that is
+ * refused here, whose error then follows the window's replies.
  */
 static void send_window(struct op *op)
 {
@@ -194,6 +199,9 @@ static void send_window(struct op *op)
                     reply_put_error(&self->refusal,
                                     "on Redis, this command takes 7000 words at most"))) {
             send_command(self, &command, words, count);
+            if (measure_of(&command) != NULL) {
+                break;
+            }
         }
     }
     if (op->pending > 0) {

@@ -58,6 +58,8 @@ struct redis_store {
     struct known_queue *with_news;
     struct timer *news_timer;
     int64_t others_listening;
+    size_t takes_out;
+    struct buffer early_recalls;
 };
 
 struct op;
@@ -148,6 +150,7 @@ void news_due(struct redis_store *store, struct slice queue, int64_t at_ms);
 void news_ended(struct redis_store *store, struct slice id);
 void news_recalled(struct redis_store *store, struct slice id, uint64_t revision, bool displaced);
 void news_queues_changed(struct redis_store *store);
+void news_after_take(struct redis_store *store); /* Once its jobs have been handed on. */
 void news_publish(void *context);
 void news_hear(void *context, struct slice message);
 

@@ -63,14 +63,24 @@ define('put', nil, function(args)
     redis.call('HSET', SPECS, job.id, args[4])
     link(job, old and old.revision or 0)
     local ran = old and old.state == RUNNING
+    if ran and not has(old, LEASED) then
+        redis.call('ZADD', INDEX, 0, orphan_prefix(old) .. digits(old.deadline) .. ' ' .. old.queue)
+    end
     return { old and OK or CREATED, 1, false, false, version or 0, ran and old.revision or 0, ran and old.queue or '' }
 end)
+
+local function redis_is_full()
+    local used, most = redis.call('INFO', 'memory'):match('used_memory:(%d+).*maxmemory:(%d+)')
+    return most ~= '0' and tonumber(used) > tonumber(most)
+end
 
 local function remember(placeholder, spec, old, max_jobs)
     if old and old.deadline >= placeholder.deadline then
         return unchanged(OK, old)
     elseif over_limit(placeholder, old, max_jobs) then
         return { JOB_LIMIT, 0 }
+    elseif not old and redis_is_full() then
+        return { FULL, 0 }
     end
     placeholder.finished_at = old and old.finished_at or placeholder.finished_at
     redis.call('HSETNX', SPECS, placeholder.id, spec)
@@ -104,7 +114,9 @@ end)
 define('settle', 'allow-oom', function(args)
     local held, job = load(args[2]), decode(args[2], args[3])
     if not held or held.state ~= RUNNING or held.revision ~= job.revision then
-        return { CONFLICT, 0 }
+        local orphan = orphan_prefix(job)
+        local was_orphan = redis.call('ZREMRANGEBYLEX', INDEX, '[' .. orphan, '(' .. orphan .. '\255') > 0
+        return { CONFLICT, 0, false, false, was_orphan and note_room(job.queue) or 0 }
     end
     local cancelling = has(held, CANCEL_REQUESTED)
     job.size = held.size
@@ -233,6 +245,11 @@ define('tend', 'allow-oom', function(args, keys)
             expired[#expired + 1] = id
         else
             forget(job)
+        end
+    end
+    for _, orphan in ipairs(orphans()) do
+        if orphan.deadline < now() then
+            redis.call('ZREM', INDEX, orphan.entry)
         end
     end
     local size = 0

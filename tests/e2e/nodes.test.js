@@ -37,6 +37,22 @@ const PATIENT = ['--redis-timeout', '20s'];
 const idsOf = (arrivals) => new Set(arrivals.map(({ id }) => id));
 const status = async (node) => (await node.request('GET', '/readyz')).status;
 
+// A way to Redis on which replies take `delay` ms, and news none.
+async function startSlowWay(t, redis) {
+  const way = { delay: 0 };
+  const server = net.createServer({ noDelay: true }, (near) => {
+    const far = net.connect({ port: redis.port, host: '127.0.0.1', noDelay: true });
+    let subscribed = false;
+    near.on('data', (bytes) => (subscribed ||= bytes.includes('SUBSCRIBE'))).pipe(far);
+    far.on('data', (bytes) => setTimeout(() => near.write(bytes), subscribed ? 0 : way.delay));
+    near.on('error', () => {}).on('close', () => far.destroy());
+    far.on('error', () => {}).on('close', () => near.destroy());
+  });
+  await once(server.listen(0, '127.0.0.1').unref(), 'listening');
+  t.after(() => void server.close());
+  return Object.assign(way, { url: `redis://127.0.0.1:${server.address().port}` });
+}
+
 // Creates jobs until it is told to stop, and gives the ids of those that were acknowledged.
 function keepCreating(nodes, job) {
   const load = { acknowledged: [], refused: [], going: true };
@@ -194,6 +210,72 @@ describe('nodes', embeddedOnly, () => {
       assert.deepEqual((await linesOf(node)).sort(), lines.sort());
     });
   }
+
+  test('the request of a replaced job counts against concurrency until it ends', async (t) => {
+    const nodes = await startNodes(t, await startAlone(t), 3, PATIENT);
+    const { url, arrivals } = await startReceiver(t, hang);
+    await nodes[0].setQueue('q', { concurrency: 1, url });
+    for (let i = 0; i < 4; i++) {
+      await nodes[0].create({ id: 'a', queue: 'q', on_conflict: 'replace', payload: i });
+      await until(() => arrivals.length > 0);
+      await sleep(100);
+    }
+    assert.equal(arrivals.length, 1);
+    arrivals[0].response.end();
+    await until(() => arrivals.length === 2);
+    assert.equal(`${arrivals[1].body}`, '3');
+    arrivals[1].response.end();
+  });
+
+  test('a job replaced while its claim is on the way back is not sent', async (t) => {
+    const store = await startAlone(t);
+    const way = await startSlowWay(t, store.redis);
+    const [[slow], [other]] = await Promise.all(
+      [way, store].map((to) => startNodes(t, to, 1, PATIENT)),
+    );
+    const { url, arrivals } = await startReceiver(t);
+    other.child.kill('SIGSTOP');
+    way.delay = 1000;
+    const creating = slow.create({ id: 'a', url });
+    const [index] = await store.redis.send('KEYS', '*:index');
+    await until(async () => (await store.redis.send('ZLEXCOUNT', index, '[b', '(c')) > 0);
+    other.child.kill('SIGCONT');
+    await other.create({ id: 'a', url, delay: '1h', on_conflict: 'replace' });
+    assert.equal((await other.cancel('a')).status, 200);
+    await creating;
+    await until(async () => (await store.redis.send('ZLEXCOUNT', index, '[o', '(p')) === 0);
+    assert.equal(arrivals.length, 0);
+  });
+
+  test('a claim finds a job that another node has just acknowledged', async (t) => {
+    const [a, b] = await startNodes(t, await startCluster(t), 2, PATIENT);
+    await a.setQueue('p', { pull: true });
+    await until(async () => (await b.request('POST', '/v1/queues/p/claim', '{}')).status === 200);
+    for (let i = 0; i < 40; i++) {
+      await a.create({ queue: 'p' });
+      assert.equal((await b.claim('p', {})).length, 1);
+    }
+  });
+
+  test('a command on a set is refused before Redis builds a huge reply', async (t) => {
+    const [node] = await startNodes(t, await startAlone(t), 1, PATIENT);
+    await node.post('/v1/zset', ['ZADD', 'z', 1, 'x'.repeat(16_000)]);
+    const { status, text } = await node.post('/v1/zset', ['ZRANDMEMBER', 'z', -20_000]);
+    assert.deepEqual([status, /--zset-max-size/.test(text)], [400, true]);
+  });
+
+  test('a full Redis remembers no cancel, and names the cause if it lacks the functions', async (t) => {
+    const store = await startAlone(t);
+    const [node] = await startNodes(t, store, 1, PATIENT);
+    await node.create({ id: 'x', url: node.url, delay: '1h' });
+    await store.redis.send('CONFIG', 'SET', 'maxmemory', '100000');
+    assert.equal((await node.cancel('unknown', '?remember=1d')).status, 507);
+    assert.equal((await node.cancel('x', '?remember=1d')).status, 200);
+    await store.redis.send('FUNCTION', 'FLUSH');
+    await until(() => /too full to load/.test(node.log));
+    await store.redis.send('CONFIG', 'SET', 'maxmemory', '0');
+    await until(async () => (await node.get('x')).status === 200);
+  });
 
   test('a cluster is resharded under load, and nothing is refused, lost or doubled', async (t) => {
     const store = await startCluster(t);
