@@ -4,5 +4,6 @@ import globals from 'globals';
 export default [
   { ignores: ['build/'] },
   js.configs.recommended,
-  { languageOptions: { globals: globals.node } },
+  { ignores: ['http/ui/*.js'], languageOptions: { globals: globals.node } },
+  { files: ['http/ui/*.js'], languageOptions: { globals: globals.browser } },
 ];

@@ -9,6 +9,13 @@ EMBED_FILE(openapi_json, "http/api/openapi.json")
 EMBED_FILE(app_js, "http/ui/app.js")
 EMBED_FILE(api_js, "http/ui/api.js")
 EMBED_FILE(dom_js, "http/ui/dom.js")
+EMBED_FILE(actions_js, "http/ui/actions.js")
+EMBED_FILE(dialog_js, "http/ui/dialog.js")
+EMBED_FILE(format_js, "http/ui/format.js")
+EMBED_FILE(payload_js, "http/ui/payload.js")
+EMBED_FILE(when_js, "http/ui/when.js")
+EMBED_FILE(widgets_js, "http/ui/widgets.js")
+EMBED_FILE(sign_in_js, "http/ui/sign_in.js")
 EMBED_FILE(charts_js, "http/ui/charts.js")
 EMBED_FILE(overview_js, "http/ui/overview.js")
 EMBED_FILE(jobs_js, "http/ui/jobs.js")
@@ -29,6 +36,13 @@ static const struct {
     {"/ui/app.js", SCRIPT, app_js},
     {"/ui/api.js", SCRIPT, api_js},
     {"/ui/dom.js", SCRIPT, dom_js},
+    {"/ui/actions.js", SCRIPT, actions_js},
+    {"/ui/dialog.js", SCRIPT, dialog_js},
+    {"/ui/format.js", SCRIPT, format_js},
+    {"/ui/payload.js", SCRIPT, payload_js},
+    {"/ui/when.js", SCRIPT, when_js},
+    {"/ui/widgets.js", SCRIPT, widgets_js},
+    {"/ui/sign_in.js", SCRIPT, sign_in_js},
     {"/ui/charts.js", SCRIPT, charts_js},
     {"/ui/overview.js", SCRIPT, overview_js},
     {"/ui/jobs.js", SCRIPT, jobs_js},
