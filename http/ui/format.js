@@ -28,8 +28,12 @@ export const shortNumber = (count) => compact.format(count);
 /** @type {(count: number, noun: string) => string} */
 export const plural = (count, noun) => `${number(count)} ${noun}${count === 1 ? '' : 's'}`;
 
-/** @type {(time: string|number) => string} */
-export const moment = (time) => dateAndTime.format(new Date(time));
+/**
+ * @param {string} time One that the browser cannot read, from a typed address, is shown as it is.
+ * @returns {string}
+ */
+export const moment = (time) =>
+  Number.isNaN(Date.parse(time)) ? time : dateAndTime.format(new Date(time));
 
 /**
  * @param {number} ms
