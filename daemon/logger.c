@@ -30,8 +30,10 @@ static struct {
     bool stopping;
 } logger = {.mutex = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER};
 
-static void format_line(struct buffer *out, enum log_level level, const char *message)
+/* Appends the whole line or, for lack of memory, none of it. */
+static bool format_line(struct buffer *out, enum log_level level, const char *message)
 {
+    size_t before = out->size;
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
     int64_t now_ms = (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
@@ -47,6 +49,11 @@ static void format_line(struct buffer *out, enum log_level level, const char *me
         logger_escape(out, slice_of(message));
         buffer_append(out, "\n", 1);
     }
+    if (out->failed) {
+        out->size = before;
+        out->failed = false;
+    }
+    return out->size > before;
 }
 
 static void write_all(struct slice text)
@@ -126,9 +133,7 @@ void logger_escape(struct buffer *out, struct slice text)
 static void add_line(enum log_level level, const char *message)
 {
     pthread_mutex_lock(&logger.mutex);
-    if (logger.backlog.size < BACKLOG_MAX) {
-        format_line(&logger.backlog, level, message);
-    } else {
+    if (logger.backlog.size >= BACKLOG_MAX || !format_line(&logger.backlog, level, message)) {
         logger.dropped++;
     }
     pthread_mutex_unlock(&logger.mutex);
