@@ -41,8 +41,9 @@ struct metrics {
 };
 
 void histogram_add(struct histogram *histogram, int64_t us);
-int64_t
-metrics_stopwatch_us(void); /* The real monotonic clock, finer than the runtime's. Any thread. */
+
+/* The real monotonic clock, finer than the runtime's. Any thread. */
+int64_t metrics_stopwatch_us(void);
 
 void metrics_note_start(struct metrics *metrics, int64_t mono_ms, int64_t lateness_ms);
 void metrics_note_end(struct metrics *metrics, int64_t mono_ms, enum attempt_outcome outcome,
