@@ -1,4 +1,4 @@
-/* Fits the limits to the machine's memory and descriptors. */
+/* The machine that the daemon runs on: its memory, its descriptors and its service manager. */
 #ifndef DAEMON_MACHINE_H
 #define DAEMON_MACHINE_H
 

@@ -67,6 +67,9 @@ int main(int argc, char **argv)
 {
     char **arguments = argv + (argc > 0);
     int status;
+    if (*arguments != NULL && strcmp(*arguments, "help") == 0) {
+        *arguments = "--help";
+    }
     if (cli_run(arguments, &status)) {
         return status;
     }

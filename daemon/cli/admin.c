@@ -1,6 +1,8 @@
 /* The commands on queues, schedules and sorted sets. */
 #include "daemon/cli/actions.h"
 
+#include <glib.h>
+
 #include "daemon/cli/show.h"
 #include "http/api/json_scan.h"
 #include "http/api/json_write.h"
@@ -42,7 +44,7 @@ static int list(struct remote *remote, const struct collection *kind)
              show_each(&items, &item); count++) {
             if (remote->as_json) {
                 printf(count == 0 ? "{\"%s\":[" : ",", kind->name);
-                printf("%.*s", (int)item.size, item.data);
+                show_json_part("", item);
             } else {
                 table_add_all(&table, count == 0 ? kind->heading : "");
                 kind->add_row(&table, item);
@@ -69,15 +71,19 @@ static int set_paused(struct remote *remote, const struct collection *kind, cons
     return status != EXIT_SUCCESS ? status : remote_send(remote, "PATCH");
 }
 
+static bool is_verb(const char *word)
+{
+    static const char *const verbs[] = {"show", "set", "pause", "resume", "delete", NULL};
+    return g_strv_contains(verbs, word);
+}
+
 static int manage(struct remote *remote, const struct collection *kind)
 {
     const struct invocation *call = remote->call;
     const char *verb = call->word_count > 1 ? call->words[0] : "show";
     bool sets = strcmp(verb, "set") == 0;
-    struct buffer options = {0};
-    invocation_write_query(call, kind->options, &options);
-    bool misused = !sets && (options.size > 0 || call->word_count > 2);
-    buffer_free(&options);
+    bool misused = !sets && (invocation_has_any(call, kind->options) || call->word_count > 2 ||
+                             (call->word_count == 1 && is_verb(call->words[0])));
     if (misused || call->word_count == 0) {
         return misused ? cli_refuse_usage(remote) : list(remote, kind);
     }
@@ -91,7 +97,7 @@ static int manage(struct remote *remote, const struct collection *kind)
                      ? remote_send(remote, deletes ? "DELETE" : "GET")
                      : cli_refuse_usage(remote);
     if (status == EXIT_SUCCESS && remote->as_json) {
-        remote_print_json(remote->json);
+        show_json(remote->json);
     } else if (status == EXIT_SUCCESS && deletes) {
         printf("%s deleted\n", show_member(remote->json, "name"));
     } else if (status == EXIT_SUCCESS) {
@@ -186,15 +192,25 @@ static void add_values(struct table *table, struct slice value)
     }
 }
 
+static bool gives_pairs(const struct invocation *call)
+{
+    if (strcasecmp(call->words[0], "ZMSCORE") == 0) {
+        return false;
+    }
+    for (size_t i = 2; i < call->word_count; i++) {
+        if (strcasecmp(call->words[i], "WITHSCORES") == 0) {
+            return true;
+        }
+    }
+    return strncasecmp(call->words[0], "ZPOP", strlen("ZPOP")) == 0;
+}
+
 int admin_zset_action(struct remote *remote)
 {
     const struct invocation *call = remote->call;
     if (call->word_count == 0) {
         return cli_refuse_usage(remote);
     }
-    const char *last = call->words[call->word_count - 1];
-    struct table table = {
-        strcasecmp(last, "WITHSCORES") == 0 || strncasecmp(call->words[0], "ZPOP", 4) == 0 ? 2 : 1};
     remote_aim(remote, "/v1/zset", NULL);
     json_put_raw(&remote->body, NULL, SLICE("["));
     for (size_t i = 0; i < call->word_count; i++) {
@@ -204,14 +220,12 @@ int admin_zset_action(struct remote *remote)
     int status = remote_send(remote, "POST");
     struct slice result = json_member(remote->json, "result");
     if (status == EXIT_SUCCESS && remote->as_json) {
-        remote_print_json(remote->json);
+        show_json(remote->json);
     } else if (status == EXIT_SUCCESS) {
-        table.columns =
-            result.size > 0 && result.data[0] == '[' && strcasecmp(call->words[0], "ZMSCORE") != 0
-                ? table.columns
-                : 1;
+        struct table table = {result.size > 0 && result.data[0] == '[' && gives_pairs(call) ? 2
+                                                                                            : 1};
         add_values(&table, result);
+        table_print(&table);
     }
-    table_print(&table);
     return status;
 }

@@ -1,5 +1,7 @@
 #include "daemon/cli/actions.h"
 
+#include <errno.h>
+
 static const struct command {
     const char *name;
     action_fn *run;
@@ -17,18 +19,18 @@ static const struct command {
      "  laterd get order-1042\n  laterd get order-1042 --wait 30s && echo delivered"},
     {"cancel", jobs_cancel_action, "cancel jobs", "ID... | FILTER...", "remember " FILTER_OPTIONS,
      "  laterd cancel order-1042\n  laterd cancel --tag customer-7"},
-    {"move", jobs_move_action, "give a scheduled job another time or payload", "ID", MOVE_OPTIONS,
-     "  laterd move order-1042 --in 1h\n  laterd move order-1042 --by -5m"},
+    {"move", jobs_move_action, "give a scheduled job another time or payload", "ID CHANGE...",
+     MOVE_OPTIONS, "  laterd move order-1042 --in 1h\n  laterd move order-1042 --by -5m"},
     {"retry", jobs_retry_action, "run jobs again, or now", "ID... | FILTER...", FILTER_OPTIONS,
      "  laterd retry order-1042\n  laterd retry --state failed --queue mail"},
-    {"list", jobs_list_action, "list jobs", "", FILTER_OPTIONS " order limit",
+    {"list", jobs_list_action, "list jobs", "[FILTER]...", FILTER_OPTIONS " order limit",
      "  laterd list --state scheduled\n  laterd list --state failed --order desc --limit 10"},
-    {"queues", admin_queues_action, "list and set queues", "[NAME | set|pause|resume|delete NAME]",
+    {"queues", admin_queues_action, "list and set queues", "[[show|set|pause|resume|delete] NAME]",
      QUEUE_OPTIONS,
      "  laterd queues\n  laterd queues set mail --rate 30/m --concurrency 2\n  laterd queues pause "
      "mail"},
     {"schedules", admin_schedules_action, "list and set recurring schedules",
-     "[NAME | set NAME [URL] | pause|resume|delete NAME]", TIMING_OPTIONS " " TEMPLATE_OPTIONS,
+     "[[show|pause|resume|delete] NAME | set NAME [URL]]", TIMING_OPTIONS " " TEMPLATE_OPTIONS,
      "  laterd schedules\n"
      "  laterd schedules set report http://127.0.0.1:9000/report --cron '30 9 * * mon-fri' "
      "--timezone Europe/Berlin"},
@@ -68,10 +70,10 @@ int cli_refuse_usage(const struct remote *remote)
                     command->usage, command->name);
 }
 
-static bool asks_for_help(char **arguments)
+static bool has_flag(char **arguments, const char *flag)
 {
     for (; *arguments != NULL && strcmp(*arguments, "--") != 0; arguments++) {
-        if (strcmp(*arguments, "--help") == 0 || strcmp(*arguments, "-h") == 0) {
+        if (strcmp(*arguments, flag) == 0) {
             return true;
         }
     }
@@ -83,9 +85,9 @@ static int print_help(const struct command *command)
     printf("Usage: laterd %s %s\n\nTo %s. For example:\n\n%s\n\nOptions:\n", command->name,
            command->usage, command->summary, command->examples);
     invocation_print_options(command->options);
-    puts("\nExit codes: 0 done, 2 bad input, 3 not found, 4 conflict, 5 the daemon or its store is "
-         "not\n"
-         "available, 6 the job ended without success, 7 it has not ended, 1 anything else.");
+    puts(
+        "\nExit codes: 0 done, 2 bad input, 3 not found, 4 conflict, 5 the daemon is unavailable,\n"
+        "6 the job ended without success, 7 it has not ended, 1 anything else.");
     return EXIT_SUCCESS;
 }
 
@@ -111,12 +113,18 @@ bool cli_run(char **arguments, int *status)
     memmove(arguments + 1, arguments, (size_t)(name - arguments) * sizeof *arguments);
     struct invocation call = {command->name};
     struct remote remote = {0};
-    if (asks_for_help(arguments + 1)) {
+    if (has_flag(arguments + 1, "--help") || has_flag(arguments + 1, "-h")) {
         *status = print_help(command);
+    } else if (has_flag(arguments + 1, "--version")) {
+        puts("laterd " LATERD_VERSION);
+        *status = EXIT_SUCCESS;
     } else if (!invocation_parse(&call, arguments + 1, command->options)) {
         *status = EXIT_USAGE;
     } else if ((*status = remote_open(&remote, &call)) == EXIT_SUCCESS) {
         *status = command->run(&remote);
+    }
+    if (*status == EXIT_SUCCESS && (fflush(stdout) != 0 || ferror(stdout))) {
+        *status = cli_fail(EXIT_FAILURE, "cannot write the output: %s", strerror(errno));
     }
     remote_close(&remote);
     return true;

@@ -15,7 +15,7 @@
 #define COMMON_OPTIONS "json server token token-file ca-file"
 
 enum option_kind {
-    STRING,  /* Where "none" clears a queue's setting. */
+    STRING,
     CONTENT, /* Text, or after @ a file's. */
     JSON,    /* Likewise. */
     SWITCH,
@@ -68,7 +68,7 @@ static const struct option_form {
     {"server", "URL", NULL, STRING, "or unix:PATH; else LATERD_SERVER (http://127.0.0.1:7420)"},
     {"token", "TOKEN", NULL, STRING, "else LATERD_TOKEN"},
     {"token-file", "FILE", NULL, STRING, "whose first token is used; else LATERD_TOKEN_FILE"},
-    {"ca-file", "FILE", NULL, STRING, "certificates to trust in the server"},
+    {"ca-file", "FILE", NULL, STRING, "certificates to trust in the server; else LATERD_CA_FILE"},
 };
 enum {
     FORMS = sizeof forms / sizeof forms[0]
@@ -142,6 +142,22 @@ static bool has_wait_value(const struct invocation *call, char **rest)
            (call->word_count > 0 || (rest[1] != NULL && strncmp(rest[1], "--", 2) != 0));
 }
 
+static const char *check_value(const struct invocation *call, const struct option_form *form,
+                               const char *value)
+{
+    /* An unset variable in `--server "$SERVER"` must not send the command to the default one. */
+    if (value == NULL || (value[0] == '\0' && form->kind == STRING)) {
+        return "needs a value";
+    }
+    if (form->kind == SWITCH && value[0] != '\0') {
+        return "takes no value";
+    }
+    if (form->kind != TAGS && form->kind != HEADERS && invocation_value(call, form->name) != NULL) {
+        return "is repeated; give it once";
+    }
+    return call->option_count == OPTIONS_GIVEN_MAX ? "is one option too many" : NULL;
+}
+
 bool invocation_parse(struct invocation *call, char **arguments, const char *accepted)
 {
     call->words = arguments;
@@ -151,27 +167,23 @@ bool invocation_parse(struct invocation *call, char **arguments, const char *acc
             continue;
         }
         struct slice name = {*arguments + 2, strcspn(*arguments + 2, "=")};
-        options_over = (*arguments)[2] == '\0';
-        const struct option_form *form = options_over ? NULL : find_form(call, name, accepted);
-        if (form == NULL && !options_over) {
-            return false;
-        }
-        if (form == NULL) {
+        if (name.data[0] == '\0') {
+            options_over = true;
             continue;
+        }
+        const struct option_form *form = find_form(call, name, accepted);
+        if (form == NULL) {
+            return false;
         }
         bool bare =
             form->kind == SWITCH || (form->kind == WAIT && !has_wait_value(call, arguments + 1));
         const char *value = name.data[name.size] == '=' ? name.data + name.size + 1
                             : bare                      ? ""
                                                         : *++arguments;
-        if (value == NULL || call->option_count == OPTIONS_GIVEN_MAX) {
-            return !cli_fail(EXIT_USAGE,
-                             value == NULL ? "--%s needs a value" : "--%s is one option too many",
-                             form->name);
-        }
-        if (form->kind != TAGS && form->kind != HEADERS &&
-            invocation_value(call, form->name) != NULL) {
-            return !cli_fail(EXIT_USAGE, "--%s is repeated; give it once", form->name);
+        const char *problem = check_value(call, form, value);
+        if (problem != NULL) {
+            cli_fail(EXIT_USAGE, "--%s %s", form->name, problem);
+            return false;
         }
         call->options[call->option_count++] = (struct given_option){form, value};
     }
@@ -183,6 +195,31 @@ const char *invocation_value(const struct invocation *call, const char *name)
     for (size_t i = call->option_count; i > 0; i--) {
         if (strcmp(call->options[i - 1].form->name, name) == 0) {
             return call->options[i - 1].value;
+        }
+    }
+    return NULL;
+}
+
+bool invocation_has_any(const struct invocation *call, const char *names)
+{
+    for (size_t i = 0; i < call->option_count; i++) {
+        if (is_among(call->options[i].form, names)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+const char *invocation_option_for(const struct invocation *call, struct slice field)
+{
+    while (field.size > 0) {
+        struct slice part = slice_take_until(&field, '.');
+        for (size_t i = 0; i < call->option_count; i++) {
+            const struct option_form *form = call->options[i].form;
+            if (form->field != NULL && (slice_equal(part, slice_of(form->field)) ||
+                                        slice_equal(part, slice_of(form->name)))) {
+                return form->name;
+            }
         }
     }
     return NULL;
@@ -220,8 +257,9 @@ static bool write_content(const struct given_option *option, struct buffer *obje
     if (valid && !(is_json ? text_decode(&text, (struct slice){0}, &converted, &problem) &&
                                  json_check(&text, &problem)
                            : text_check(text, &problem))) {
-        valid = !cli_fail(EXIT_USAGE, "--%s: %s%s", option->form->name, problem.message,
-                          is_json ? "; for plain text use --body" : "");
+        valid =
+            !cli_fail(EXIT_USAGE, is_json ? "--payload is not valid JSON; for plain text use --body"
+                                          : "--body is not UTF-8");
     }
     (is_json ? json_put_raw : json_put_string)(object, option->form->field, text);
     object->failed |= content.failed;
@@ -258,6 +296,10 @@ static bool write_field(const struct invocation *call, const struct given_option
                         struct buffer *object)
 {
     const struct option_form *form = option->form;
+    if (strcmp(call->name, "queues") == 0 && strcmp(option->value, "none") == 0) {
+        json_put_raw(object, form->field, SLICE("null"));
+        return true;
+    }
     if (form->kind == CONTENT || form->kind == JSON) {
         return write_content(option, object);
     }
@@ -268,8 +310,6 @@ static bool write_field(const struct invocation *call, const struct given_option
         json_put_raw(object, form->field, SLICE("{"));
         json_put_string(object, "max_attempts", slice_of(option->value));
         json_close(object, "}");
-    } else if (strcmp(call->name, "queues") == 0 && strcmp(option->value, "none") == 0) {
-        json_put_raw(object, form->field, SLICE("null"));
     } else {
         json_put_string(object, form->field, slice_of(option->value));
     }

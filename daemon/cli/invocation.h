@@ -20,13 +20,16 @@ struct invocation {
     size_t option_count;
 };
 
-/* `accepted` names options, with spaces between. It reorders the arguments. False after printing
- * why. */
+/* `accepted` names options, with spaces between. Reorders the arguments. Prints why it fails. */
 bool invocation_parse(struct invocation *call, char **arguments, const char *accepted);
 void invocation_print_options(const char *accepted);
 
-const char *invocation_value(const struct invocation *call,
-                             const char *name); /* The last; NULL if absent. */
+/* The last that was given; NULL if none was. */
+const char *invocation_value(const struct invocation *call, const char *name);
+bool invocation_has_any(const struct invocation *call, const char *names);
+
+/* The name of the given option that fills this field of a request; or NULL. */
+const char *invocation_option_for(const struct invocation *call, struct slice field);
 
 /* Add the given options that are among `names` to an open JSON object, or to a query. */
 bool invocation_write_fields(const struct invocation *call, const char *names,

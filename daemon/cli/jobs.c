@@ -11,7 +11,8 @@
 
 enum {
     PAGE_MAX = 1000,
-    WAIT_ROUND_MS = 60 * 1000
+    WAIT_ROUND_MS = 60 * 1000,
+    WAIT_PAUSE_US = 50 * 1000 /* Between rounds, which a low --max-wait cuts short. */
 };
 
 static bool is_in(struct slice job, const char *state)
@@ -33,7 +34,7 @@ static void print_outcome(const struct remote *remote)
 {
     struct slice job = remote->json;
     if (remote->as_json) {
-        remote_print_json(job);
+        show_json(job);
     } else if (is_in(job, "scheduled")) {
         printf("%s scheduled %s (%s)\n", show_member(job, "id"),
                show_time(json_member(job, "run_at")), show_member(job, "run_at"));
@@ -72,7 +73,7 @@ int jobs_add_action(struct remote *remote)
 
 int jobs_move_action(struct remote *remote)
 {
-    if (remote->call->word_count != 1) {
+    if (remote->call->word_count != 1 || !invocation_has_any(remote->call, MOVE_OPTIONS)) {
         return cli_refuse_usage(remote);
     }
     remote_aim(remote, "/v1/jobs/", remote->call->words[0]);
@@ -109,7 +110,8 @@ static void print_job(struct slice job)
         table_add(&table, "%s", show_time(json_member(attempt, "started_at")));
         table_add(&table, "%s", show_span(show_number(json_member(attempt, "duration_ms"))));
         table_add(&table, "%s", outcome_of(attempt));
-        table_add(&table, "%s", show_member(attempt, "response"));
+        const char *response = show_member(attempt, "response");
+        table_add(&table, "%s", response[0] != '\0' ? response : "-");
     }
     table_print(&table);
 }
@@ -125,7 +127,7 @@ int jobs_get_action(struct remote *remote)
                                : cli_refuse_usage(remote);
     }
     int64_t until_ms = g_get_monotonic_time() / 1000 + left_ms;
-    do {
+    for (;; g_usleep(WAIT_PAUSE_US)) {
         remote_aim(remote, "/v1/jobs/", remote->call->words[0]);
         buffer_printf(&remote->path, "?wait=%dms",
                       (int)(left_ms < WAIT_ROUND_MS ? left_ms : WAIT_ROUND_MS));
@@ -134,8 +136,11 @@ int jobs_get_action(struct remote *remote)
             return status;
         }
         left_ms = until_ms - g_get_monotonic_time() / 1000;
-    } while (left_ms > 0 && is_pending(remote->json));
-    (remote->as_json ? remote_print_json : print_job)(remote->json);
+        if (left_ms <= 0 || !is_pending(remote->json)) {
+            break;
+        }
+    }
+    (remote->as_json ? show_json : print_job)(remote->json);
     return wait == NULL || is_in(remote->json, "succeeded") ? EXIT_SUCCESS
            : is_pending(remote->json)                       ? EXIT_PENDING
                                                             : EXIT_UNSUCCESSFUL;
@@ -151,7 +156,7 @@ static int act_on_filtered(struct remote *remote, const char *verb, struct slice
     }
     int status = remote_send(remote, "POST");
     if (status == EXIT_SUCCESS && remote->as_json) {
-        remote_print_json(remote->json);
+        show_json(remote->json);
     } else if (status == EXIT_SUCCESS) {
         int64_t count = show_number(json_member(remote->json, "count"));
         printf("%s %lld job%s\n", verb[0] == 'c' ? "cancelled" : "retrying", (long long)count,
@@ -166,11 +171,10 @@ static int act_on_one(struct remote *remote, const char *verb, const char *id)
     remote_aim(remote, "/v1/jobs/", id);
     buffer_printf(&remote->path, cancels ? "?" : "/retry");
     invocation_write_query(remote->call, "remember", &remote->path);
+    remote->subject = id;
     int status = remote_send(remote, cancels ? "DELETE" : "POST");
     if (status == EXIT_SUCCESS) {
         print_outcome(remote);
-    } else if (remote->call->word_count > 1) {
-        cli_fail(status, "that was for %s", id);
     }
     return remote->status == 202 ? EXIT_PENDING : status;
 }
@@ -180,7 +184,8 @@ static int act(struct remote *remote, const char *verb)
     const struct invocation *call = remote->call;
     struct buffer query = {0};
     invocation_write_query(call, FILTER_OPTIONS, &query);
-    bool either = !query.failed && (query.size > 0) != (call->word_count > 0);
+    bool either = !query.failed && (query.size > 0) != (call->word_count > 0) &&
+                  (query.size == 0 || !invocation_has_any(call, "remember"));
     int status = !either          ? cli_refuse_usage(remote)
                  : query.size > 0 ? act_on_filtered(remote, verb, buffer_slice(&query))
                                   : EXIT_SUCCESS;
@@ -246,7 +251,7 @@ int jobs_list_action(struct remote *remote)
         for (struct slice jobs = json_member(remote->json, "jobs"), job; show_each(&jobs, &job);
              left--, count++) {
             if (remote->as_json) {
-                printf("%s%.*s", count == 0 ? "{\"jobs\":[" : ",", (int)job.size, job.data);
+                show_json_part(count == 0 ? "{\"jobs\":[" : ",", job);
             } else {
                 add_row(&table, job);
             }

@@ -1,5 +1,6 @@
 #include "daemon/cli/remote.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 #include "daemon/cli/show.h"
@@ -19,7 +20,9 @@ static size_t on_data(const char *data, size_t one, size_t size, void *context)
     struct remote *remote = context;
     curl_easy_getinfo(remote->easy, CURLINFO_RESPONSE_CODE, &remote->status);
     if (remote->sink != NULL && remote->status == 200) {
-        return fwrite(data, one, size, remote->sink);
+        size_t written = fwrite(data, one, size, remote->sink);
+        remote->sink_error = written < size ? errno : 0;
+        return written;
     }
     buffer_append(&remote->reply, data, size);
     return remote->reply.failed ? 0 : size;
@@ -94,15 +97,22 @@ void remote_aim(struct remote *remote, const char *start, const char *name)
     percent_encode(slice_of(name != NULL ? name : ""), &remote->path);
 }
 
-/* Only white space between values can be a line break, so dropping those changes no value. */
-void remote_print_json(struct slice json)
+/* The daemon names a field of the request, where the user wrote an option. */
+static void print_refusal(const struct remote *remote, struct slice error)
 {
-    for (size_t i = 0; i < json.size; i++) {
-        if (json.data[i] != '\n' && json.data[i] != '\r') {
-            putchar(json.data[i]);
-        }
+    const char *message = show_text(error.data[0] == '{' ? json_member(error, "message") : error);
+    const char *field = show_member(error, "field");
+    const char *option = invocation_option_for(remote->call, slice_of(field));
+    size_t size = strlen(field);
+    if (remote->status == 401) {
+        cli_fail(0, TOKEN_ADVICE);
+    } else if (option != NULL && strncmp(message, field, size) == 0 && message[size] == ':') {
+        cli_fail(0, "--%s%s", option, message + size);
+    } else if (remote->subject != NULL) {
+        cli_fail(0, "%s: %s", remote->subject, message);
+    } else {
+        cli_fail(0, "%s", message);
     }
-    putchar('\n');
 }
 
 static int explain(const struct remote *remote)
@@ -122,12 +132,10 @@ static int explain(const struct remote *remote)
         return status;
     }
     if (remote->as_json) {
-        remote_print_json(remote->json);
+        show_json(remote->json);
     }
-    return cli_fail(status, "%s",
-                    code == 401
-                        ? "the token is missing or wrong; give --token or LATERD_TOKEN"
-                        : show_text(error.data[0] == '{' ? json_member(error, "message") : error));
+    print_refusal(remote, error);
+    return status;
 }
 
 int remote_send(struct remote *remote, const char *method)
@@ -150,11 +158,18 @@ int remote_send(struct remote *remote, const char *method)
     CURLcode code = curl_easy_perform(easy);
     curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, NULL);
     buffer_clear(&remote->body);
+    if (remote->sink_error != 0) {
+        return EXIT_FAILURE;
+    }
+    if (code == CURLE_COULDNT_CONNECT) {
+        return cli_fail(EXIT_UNAVAILABLE,
+                        "cannot connect to %s; is laterd running? --server names another",
+                        remote->server);
+    }
     if (code != CURLE_OK) {
-        return cli_fail(
-            EXIT_UNAVAILABLE, "%s: %s%s", remote->server,
-            cause[0] != '\0' ? cause : curl_easy_strerror(code),
-            code == CURLE_COULDNT_CONNECT ? "; is laterd running? --server names another" : "");
+        bool is_usage = code == CURLE_URL_MALFORMAT || code == CURLE_UNSUPPORTED_PROTOCOL;
+        return cli_fail(is_usage ? EXIT_USAGE : EXIT_UNAVAILABLE, "%s: %s", remote->server,
+                        cause[0] != '\0' ? cause : curl_easy_strerror(code));
     }
     curl_easy_getinfo(easy, CURLINFO_RESPONSE_CODE, &remote->status);
     struct slice json = buffer_slice(&remote->reply);

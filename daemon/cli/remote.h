@@ -7,6 +7,8 @@
 
 #include "daemon/cli/invocation.h"
 
+#define TOKEN_ADVICE "the token is missing or wrong; give --token, --token-file or LATERD_TOKEN"
+
 struct remote {
     const struct invocation *call;
     bool as_json;
@@ -14,12 +16,14 @@ struct remote {
     struct curl_slist *headers;
     const char *server;
     struct buffer base;
-    struct buffer path; /* Of the next request, which empties it. */
-    struct buffer body; /* Likewise. */
-    FILE *sink;         /* Unless NULL, a reply that is no error goes here. */
-    bool quiet;         /* An error from the daemon is for the caller to print. */
+    struct buffer path;  /* Of the next request, which empties it. */
+    struct buffer body;  /* Likewise. */
+    FILE *sink;          /* Unless NULL, a reply that is no error goes here. */
+    const char *subject; /* Unless NULL, an error from the daemon starts with it. */
+    bool quiet;          /* An error from the daemon is for the caller to print. */
 
     long status;
+    int sink_error; /* An errno, which is for the caller to print. */
     struct buffer reply;
     struct slice json; /* The reply, checked; or {}. */
 };
@@ -30,6 +34,5 @@ void remote_close(struct remote *remote);
 /* Starts the path; a name, unless NULL, is encoded and added. */
 void remote_aim(struct remote *remote, const char *start, const char *name);
 int remote_send(struct remote *remote, const char *method);
-void remote_print_json(struct slice json); /* On one line. */
 
 #endif

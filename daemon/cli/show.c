@@ -46,6 +46,28 @@ const char *show_member(struct slice object, const char *name)
     return show_text(json_member(object, name));
 }
 
+/* Control characters below a space can only be white space, and the others only in strings. */
+void show_json_part(const char *before, struct slice json)
+{
+    const unsigned char *bytes = (const unsigned char *)json.data;
+    fputs(before, stdout);
+    for (size_t i = 0; i < json.size; i++) {
+        bool is_c1 = bytes[i] == 0xc2 && i + 1 < json.size && (bytes[i + 1] & 0xe0) == 0x80;
+        if (is_c1 || bytes[i] == 0x7f) {
+            i += is_c1;
+            printf("\\u%04x", bytes[i]);
+        } else if (bytes[i] >= ' ') {
+            putchar(bytes[i]);
+        }
+    }
+}
+
+void show_json(struct slice json)
+{
+    show_json_part("", json);
+    putchar('\n');
+}
+
 int64_t show_number(struct slice value)
 {
     return strtoll(show_text(value), NULL, 10);

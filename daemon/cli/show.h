@@ -12,6 +12,10 @@ const char *show_member(struct slice object, const char *name);
 const char *show_time(struct slice value);
 const char *show_span(int64_t ms);
 
+/* These print on one line, with nothing that a terminal would obey. */
+void show_json(struct slice json);
+void show_json_part(const char *before, struct slice json); /* Leaves the line open. */
+
 int64_t show_number(struct slice value);
 bool show_each(struct slice *array, struct slice *item); /* As json_next, and takes any value. */
 

@@ -23,38 +23,71 @@ static const char *path_in(const struct invocation *call)
     return call->word_count > 0 && strcmp(call->words[0], "-") != 0 ? call->words[0] : NULL;
 }
 
-/* A file is written under another name first, so that a failure leaves an older backup whole. */
+static int refuse_writing(const char *path, int cause)
+{
+    return cli_fail(EXIT_FAILURE, "cannot write %s: %s", path, strerror(cause));
+}
+
+static int export_to(struct remote *remote, FILE *file, const char *name)
+{
+    remote->sink = file;
+    remote_aim(remote, "/v1/export", NULL);
+    int status = remote_send(remote, "GET");
+    if (remote->sink_error != 0) {
+        return refuse_writing(name, remote->sink_error);
+    }
+    return status == EXIT_SUCCESS && fflush(file) != 0 ? refuse_writing(name, errno) : status;
+}
+
+/* It is written under another name first, so that a failure leaves an older backup whole. */
+static int export_over(struct remote *remote, const char *path)
+{
+    char draft[PATH_MAX];
+    snprintf(draft, sizeof draft, "%s.XXXXXX", path);
+    int fd = mkstemp(draft);
+    if (fd < 0) {
+        return refuse_writing(path, errno);
+    }
+    FILE *file = fdopen(fd, "w");
+    int status = file != NULL ? export_to(remote, file, path) : refuse_writing(path, errno);
+    if (status == EXIT_SUCCESS && (fsync(fd) != 0 || rename(draft, path) != 0)) {
+        status = refuse_writing(path, errno);
+    }
+    if (status != EXIT_SUCCESS) {
+        unlink(draft);
+    }
+    if (file != NULL) {
+        fclose(file);
+    } else {
+        close(fd);
+    }
+    return status;
+}
+
 int transfer_export_action(struct remote *remote)
 {
     const char *path = path_in(remote->call);
-    struct stat about;
-    bool replaces = path != NULL && (stat(path, &about) != 0 || S_ISREG(about.st_mode));
-    char draft[PATH_MAX];
     if (remote->call->word_count > 1) {
         return cli_refuse_usage(remote);
     }
-    snprintf(draft, sizeof draft, "%s.XXXXXX", replaces ? path : "");
-    remote->sink = path == NULL ? stdout
-                   : replaces   ? fdopen(mkstemp(draft), "w")
-                                : fopen(path, "we");
-    if (remote->sink == NULL) {
-        return cli_fail(EXIT_FAILURE,
-                        "cannot write %s: is its folder there, and yours to write in?", path);
+    if (path == NULL) {
+        /* Its bytes are users' own, and it holds secrets. */
+        return isatty(STDOUT_FILENO)
+                   ? cli_fail(EXIT_USAGE,
+                              "an export is not for a terminal; name a file, or use a pipe")
+                   : export_to(remote, stdout, "the export");
     }
-    remote_aim(remote, "/v1/export", NULL);
-    int status = remote_send(remote, "GET");
-    if (status == EXIT_SUCCESS &&
-        (fflush(remote->sink) != 0 ||
-         (replaces && (fsync(fileno(remote->sink)) != 0 || rename(draft, path) != 0)))) {
-        status = cli_fail(EXIT_FAILURE, "cannot write %s: %s", path != NULL ? path : "the export",
-                          strerror(errno));
+    struct stat about;
+    if (lstat(path, &about) != 0 || S_ISREG(about.st_mode)) {
+        return export_over(remote, path);
     }
-    if (path != NULL) {
-        fclose(remote->sink);
+    umask(S_IRWXG | S_IRWXO);
+    FILE *file = fopen(path, "we");
+    if (file == NULL) {
+        return refuse_writing(path, errno);
     }
-    if (replaces && status != EXIT_SUCCESS) {
-        unlink(draft);
-    }
+    int status = export_to(remote, file, path);
+    fclose(file);
     return status;
 }
 
@@ -149,12 +182,27 @@ static void send_piece(struct import *self)
         struct slice error = json_member(remote->json, "error");
         self->status = status;
         refuse_line(self, self->lines[0], "stopped at or after this line");
-        if (error.size > 0) {
+        if (remote->status == 401) {
+            cli_fail(status, TOKEN_ADVICE);
+        } else if (error.size > 0) {
             cli_fail(status, "%s", show_member(error, "message"));
         }
     }
     self->count = 0;
     draw_bar(self, true);
+}
+
+/* One such line would make the daemon refuse the whole piece, or misread the lines after it. */
+static const char *find_flaw(struct slice json, struct problem *problem)
+{
+    if (text_valid_size(json) < json.size) {
+        return "it is not UTF-8; save the file as UTF-8";
+    }
+    if (json.data[0] != '{') {
+        return "each line must be one JSON object; `jq -c '.[]'` makes such lines of an array";
+    }
+    struct slice checked = json;
+    return json_check_reply(&checked) || json_check(&json, problem) ? NULL : problem->message;
 }
 
 static void take_line(struct import *self, struct slice line)
@@ -165,15 +213,11 @@ static void take_line(struct import *self, struct slice line)
     if (json.size == 0) {
         return;
     }
-    bool is_object = json.data[0] == '{';
-    if (!is_object || !json_check_reply(&(struct slice){json.data, json.size})) {
+    const char *flaw = find_flaw(json, &problem);
+    if (flaw != NULL) {
+        send_piece(self); /* So that lines are named in their order. */
         self->failed++;
-        json_check(&json, &problem);
-        refuse_line(
-            self, self->line,
-            is_object
-                ? problem.message
-                : "each line must be one JSON object; `jq -c '.[]'` makes such lines of an array");
+        refuse_line(self, self->line, flaw);
         return;
     }
     struct slice type = json_member(json, "type");
