@@ -33,7 +33,7 @@ UNIT_SOURCES := $(wildcard tests/unit/*_test.c)
 UNIT_SUPPORT := $(call objects,$(wildcard tests/unit/support/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
 
-.PHONY: all run demo test test-threads test-clients unit e2e soak fuzz fuzzers bench lint deps deps-lint libraries install install-libzset clean
+.PHONY: all run demo test test-threads test-clients unit e2e soak fuzz fuzzers bench lint deps deps-lint libraries install install-libzset uninstall deb clean
 .SECONDARY:
 
 all: $(BUILD)/laterd
@@ -88,8 +88,24 @@ install-libzset: $(BUILD)/libzset.a $(BUILD)/libzset.so.0
 	sed 's|@PREFIX@|$(PREFIX)|; s|@VERSION@|$(VERSION)|' etc/zset.pc.in >'$(ROOT)/lib/pkgconfig/zset.pc'
 	ln -sf zset.pc '$(ROOT)/lib/pkgconfig/libzset.pc'
 
-install: $(BUILD)/laterd install-libzset
+$(BUILD)/laterd.1: etc/laterd.1.in Makefile
+	@mkdir -p $(@D)
+	@sed 's|@VERSION@|$(VERSION)|' $< >$@
+
+install: $(BUILD)/laterd $(BUILD)/laterd.1 install-libzset
 	install -Dm755 -t '$(ROOT)/bin' $<
+	install -Dm644 -t '$(ROOT)/share/man/man1' $(BUILD)/laterd.1
+	install -Dm644 etc/laterd.bash '$(ROOT)/share/bash-completion/completions/laterd'
+
+INSTALLED := bin/laterd share/man/man1/laterd.1 share/bash-completion/completions/laterd \
+	include/zset/zset.h $(addprefix lib/,libzset.a libzset.so libzset.so.0 pkgconfig/zset.pc pkgconfig/libzset.pc)
+
+uninstall:
+	rm -f $(foreach file,$(INSTALLED),'$(ROOT)/$(file)')
+	[ ! -d '$(ROOT)/include/zset' ] || rmdir --ignore-fail-on-non-empty '$(ROOT)/include/zset'
+
+deb: $(BUILD)/laterd $(BUILD)/laterd.1
+	@sh etc/debian/build.sh $^ $(VERSION) $(BUILD)
 
 unit: $(UNIT_TESTS)
 	@set -e; for suite in $^; do $$suite; done
