@@ -183,6 +183,7 @@ lint:
 	@echo $(filter %.c,$(C_FILES)) | xargs -n 1 -P $$(nproc) sh -c \
 		'report=$$(clang-tidy --quiet "$$0" -- $(SOURCE_FLAGS) 2>&1) || { echo "$$report"; exit 1; }'
 	npx eslint .
+	npx tsc
 
 clean:
 	rm -rf $(BUILD)
