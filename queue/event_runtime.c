@@ -17,6 +17,13 @@ enum {
     RANDOM_POOL = 512
 };
 
+/* libevent gives a new event the middle one. */
+enum {
+    PRIORITY_NEXT,
+    PRIORITY_USUAL,
+    PRIORITIES
+};
+
 struct task_list {
     struct task *first;
     struct task *last;
@@ -117,6 +124,7 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
     (void)what;
     struct timer *timer = context;
     timer->prompt = false;
+    event_priority_set(timer->event, PRIORITY_USUAL);
     timer->fire(timer->context);
 }
 
@@ -137,6 +145,12 @@ static struct timer *timer_new(struct runtime *runtime, timer_fn *fire, void *co
 
 static void timer_start(struct timer *timer, int64_t after_ms)
 {
+    if (after_ms == TIMER_NEXT) {
+        evtimer_del(timer->event);
+        event_priority_set(timer->event, PRIORITY_NEXT);
+        event_active(timer->event, EV_TIMEOUT, 0);
+        timer->prompt = true;
+    }
     /* Adding it again would put it off by a turn, and steady traffic could do that for ever. */
     if (after_ms <= 0 && timer->prompt) {
         return;
@@ -283,7 +297,7 @@ struct runtime *event_runtime_new(struct event_base *base, event_runtime_log_fn 
         .wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
     };
-    if (self->wake_fd >= 0) {
+    if (self->wake_fd >= 0 && event_base_priority_init(base, PRIORITIES) == 0) {
         self->wake = event_new(base, self->wake_fd, EV_READ | EV_PERSIST, on_wake, self);
     }
     if (self->wake == NULL || event_add(self->wake, NULL) != 0 || !fill_random_pool(self) ||

@@ -40,6 +40,9 @@ struct task {
 struct timer;
 typedef void timer_fn(void *context);
 
+/* As a timer's delay: right after the current callback, ahead of all else that is ready. */
+#define TIMER_NEXT INT64_MIN
+
 struct runtime {
     int64_t (*wall_ms)(struct runtime *runtime); /* Unix time. It can step either way. */
     int64_t (*mono_ms)(struct runtime *runtime);

@@ -254,6 +254,11 @@ size_t hashtable_count(const struct hashtable *table)
     return table->count;
 }
 
+void hashtable_warm(const struct hashtable *table, const void *key, size_t size)
+{
+    __builtin_prefetch(*bucket_for(table, siphash(table->seed, key, size)));
+}
+
 void *hashtable_find(const struct hashtable *table, const void *key, size_t size)
 {
     void **slot = find_slot(table, siphash(table->seed, key, size), key, size);

@@ -24,6 +24,9 @@ void hashtable_free(struct hashtable *table, void (*release)(void *entry));
 size_t hashtable_count(const struct hashtable *table);
 void *hashtable_find(const struct hashtable *table, const void *key, size_t size);
 
+/* Starts to bring into the cache what a search for the key will read. */
+void hashtable_warm(const struct hashtable *table, const void *key, size_t size);
+
 /* No entry has this one's key. False, with nothing changed, when out of memory. */
 bool hashtable_add(struct hashtable *table, void *entry);
 

@@ -48,7 +48,8 @@ struct skiplist {
     struct skipnode *head;
     struct skipnode *last;
     uint32_t count;
-    int height; /* The head's links from this level up mean nothing. */
+    int height;     /* The head's links from this level up mean nothing. */
+    bool unordered; /* Only level 0 is kept up, in the order of linking. */
 };
 
 /* A place between two nodes: on each level, the last node before it and that node's position. */
@@ -99,7 +100,8 @@ static int draw_height(uint64_t random)
 }
 
 static struct skipnode *make_node(const void *member, size_t member_size, size_t extra_size,
-                                  uint8_t note_size, uint64_t random)
+                                  uint8_t note_size, uint64_t random, skipnode_room_fn *room,
+                                  void *context)
 {
     if (member_size > UINT32_MAX || extra_size > UINT32_MAX) {
         return NULL;
@@ -113,7 +115,7 @@ static struct skipnode *make_node(const void *member, size_t member_size, size_t
         node_size = sizeof(struct skipnode);
     }
     uint64_t size = extra_words * WORD_SIZE + node_size;
-    char *block = size <= SIZE_MAX ? malloc(size) : NULL;
+    char *block = size <= SIZE_MAX ? room(context, size) : NULL;
     if (block == NULL) {
         return NULL;
     }
@@ -136,16 +138,28 @@ static struct skipnode *make_node(const void *member, size_t member_size, size_t
     return node;
 }
 
+static void *from_malloc(void *unused, size_t size)
+{
+    (void)unused;
+    return malloc(size);
+}
+
+struct skipnode *skipnode_new_in(skipnode_room_fn *room, void *context, const void *member,
+                                 size_t member_size, size_t extra_size, uint64_t random)
+{
+    return make_node(member, member_size, extra_size, 0, random, room, context);
+}
+
 struct skipnode *skipnode_new(const void *member, size_t member_size, size_t extra_size,
                               uint64_t random)
 {
-    return make_node(member, member_size, extra_size, 0, random);
+    return make_node(member, member_size, extra_size, 0, random, from_malloc, NULL);
 }
 
 struct skipnode *skipnode_new_with_note(const void *member, size_t member_size, uint8_t note_size,
                                         uint64_t random)
 {
-    return make_node(member, member_size, 0, note_size, random);
+    return make_node(member, member_size, 0, note_size, random, from_malloc, NULL);
 }
 
 void skipnode_free(struct skipnode *node)
@@ -275,10 +289,38 @@ void skiplist_free(struct skiplist *list)
     }
 }
 
+void skiplist_free_alone(struct skiplist *list)
+{
+    skipnode_free(list != NULL ? list->head : NULL);
+}
+
+static void insert_after(struct skiplist *list, struct skipnode *before, struct skipnode *node)
+{
+    node->prev = before != list->head ? before : NULL;
+    node->next = before->next;
+    before->next = node;
+    *(node->next != NULL ? &node->next->prev : &list->last) = node;
+    list->count++;
+}
+
+static void take_out(struct skiplist *list, struct skipnode *node)
+{
+    (node->prev != NULL ? node->prev : list->head)->next = node->next;
+    *(node->next != NULL ? &node->next->prev : &list->last) = node->prev;
+    node->prev = NULL;
+    node->next = NULL;
+    list->count--;
+}
+
 void skiplist_link(struct skiplist *list, struct skipnode *node, double score)
 {
     assert(!isnan(score));
     assert(list->count < SKIPLIST_MAX_COUNT);
+    node->score = score;
+    if (list->unordered) {
+        insert_after(list, list->last != NULL ? list->last : list->head, node);
+        return;
+    }
     for (; list->height < height_of(node); list->height++) {
         *link_of(list->head, list->height) = (struct link){NULL, list->count + 1};
     }
@@ -301,18 +343,15 @@ void skiplist_link(struct skiplist *list, struct skipnode *node, double score)
             over->span++;
         }
     }
-
-    struct skipnode *before = path.nodes[0];
-    node->score = score;
-    node->prev = before != list->head ? before : NULL;
-    node->next = before->next;
-    before->next = node;
-    *(node->next != NULL ? &node->next->prev : &list->last) = node;
-    list->count++;
+    insert_after(list, path.nodes[0], node);
 }
 
 void skiplist_unlink(struct skiplist *list, struct skipnode *node)
 {
+    if (list->unordered) {
+        take_out(list, node);
+        return;
+    }
     struct path path;
     if (node->prev == NULL) {
         find_rank(list, 0, &path);
@@ -333,12 +372,7 @@ void skiplist_unlink(struct skiplist *list, struct skipnode *node)
     while (list->height > 1 && target_of(list->head, list->height - 1) == NULL) {
         list->height--;
     }
-
-    path.nodes[0]->next = node->next;
-    *(node->next != NULL ? &node->next->prev : &list->last) = node->prev;
-    node->prev = NULL;
-    node->next = NULL;
-    list->count--;
+    take_out(list, node);
 }
 
 void skiplist_move(struct skiplist *list, struct skipnode *node, double score)
@@ -352,6 +386,85 @@ void skiplist_move(struct skiplist *list, struct skipnode *node, double score)
     } else {
         skiplist_unlink(list, node);
         skiplist_link(list, node, score);
+    }
+}
+
+void skiplist_suspend_order(struct skiplist *list)
+{
+    list->unordered = true;
+}
+
+/* The score is copied out, so that sorting visits a node only to break a tie. */
+struct scored {
+    double score;
+    struct skipnode *node;
+};
+
+static int compare_scored(const void *left, const void *right)
+{
+    const struct scored *a = left;
+    const struct scored *b = right;
+    if (a->score != b->score) {
+        return a->score < b->score ? -1 : 1;
+    }
+    struct key key = key_of(b->node, b->score);
+    return skipnode_compare(a->node, key.score, key.member, key.member_size);
+}
+
+void skiplist_restore_order(struct skiplist *list)
+{
+    enum {
+        AHEAD = 16
+    };
+    struct scored *sorted = list->count > 0 ? calloc(list->count, sizeof *sorted) : NULL;
+    struct skipnode *node = list->head->next;
+    *list = (struct skiplist){.head = list->head, .height = 1};
+    list->head->next = NULL;
+    size_t count = 0;
+    for (struct skipnode *next; node != NULL; node = next) {
+        next = node->next;
+        if (sorted != NULL) {
+            sorted[count++] = (struct scored){node->score, node};
+        } else {
+            skiplist_link(list, node, node->score);
+        }
+    }
+    if (sorted != NULL) {
+        qsort(sorted, count, sizeof *sorted, compare_scored);
+    }
+    for (size_t i = 0; i < count; i++) {
+        __builtin_prefetch(sorted[i + AHEAD < count ? i + AHEAD : i].node);
+        skiplist_link(list, sorted[i].node, sorted[i].score);
+    }
+    free(sorted);
+}
+
+void skiplist_warm(const struct skiplist *list, const double *scores, size_t count)
+{
+    assert(count <= SKIPLIST_WARM_MAX);
+    const struct skipnode *nodes[SKIPLIST_WARM_MAX];
+    int levels[SKIPLIST_WARM_MAX];
+    for (size_t i = 0; i < count; i++) {
+        nodes[i] = list->head;
+        levels[i] = list->height - 1;
+    }
+    for (bool going = true; going;) {
+        going = false;
+        for (size_t i = 0; i < count; i++) {
+            if (levels[i] < 0) {
+                continue;
+            }
+            const struct skipnode *next = target_of(nodes[i], levels[i]);
+            bool passes = next != NULL && next->score < scores[i];
+            nodes[i] = passes ? next : nodes[i];
+            levels[i] -= !passes;
+            if (levels[i] >= 0 && (next = target_of(nodes[i], levels[i])) != NULL) {
+                __builtin_prefetch(&next->score);
+                __builtin_prefetch(levels[i] > 0 ? (const void *)link_of(next, levels[i])
+                                                 : &next->next);
+            }
+            going = true;
+        }
     }
 }
 

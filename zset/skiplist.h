@@ -30,6 +30,11 @@ struct skipnode *skipnode_new_with_note(const void *member, size_t member_size, 
                                         uint64_t random);
 void skipnode_free(struct skipnode *node); /* It must be unlinked. Accepts NULL. */
 
+/* As skipnode_new, in the caller's own memory, whose start skipnode_extra gives back. */
+typedef void *skipnode_room_fn(void *context, size_t size);
+struct skipnode *skipnode_new_in(skipnode_room_fn *room, void *context, const void *member,
+                                 size_t member_size, size_t extra_size, uint64_t random);
+
 /* The member's bytes may be rewritten while the node is unlinked. */
 char *skipnode_member(const struct skipnode *node, size_t *size);
 void *skipnode_extra(const struct skipnode *node);
@@ -40,8 +45,9 @@ struct skipnode *skipnode_prev(const struct skipnode *node); /* NULL before the 
 /* Negative, zero or positive as the node sorts before, at or after the score and member. */
 int skipnode_compare(const struct skipnode *node, double score, const void *member, size_t size);
 
-struct skiplist *skiplist_new(void);       /* NULL when out of memory. */
-void skiplist_free(struct skiplist *list); /* Frees the linked nodes too. Accepts NULL. */
+struct skiplist *skiplist_new(void);             /* NULL when out of memory. */
+void skiplist_free(struct skiplist *list);       /* Frees the linked nodes too. Accepts NULL. */
+void skiplist_free_alone(struct skiplist *list); /* Leaves its nodes. Accepts NULL. */
 
 /* The score is not NaN, and no linked node has both this score and this member. */
 void skiplist_link(struct skiplist *list, struct skipnode *node, double score);
@@ -49,6 +55,20 @@ void skiplist_unlink(struct skiplist *list, struct skipnode *node);
 
 /* As unlinking and linking again, but with no search when the node keeps its place. */
 void skiplist_move(struct skiplist *list, struct skipnode *node, double score);
+
+/*
+ * For loading. In between these, the list may only be linked to, unlinked from, counted and freed,
+ * with no search. The second then sorts it, which is only slower when out of memory.
+ */
+void skiplist_suspend_order(struct skiplist *list);
+void skiplist_restore_order(struct skiplist *list);
+
+/*
+ * Brings into the cache what linking at these scores will read. The searches take a step each in
+ * turn, so that their waits for memory overlap.
+ */
+#define SKIPLIST_WARM_MAX 16
+void skiplist_warm(const struct skiplist *list, const double *scores, size_t count);
 
 size_t skiplist_count(const struct skiplist *list);
 struct skipnode *skiplist_first(const struct skiplist *list);           /* NULL when empty. */

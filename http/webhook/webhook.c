@@ -9,22 +9,25 @@
 #include <sys/time.h>
 
 #include "http/webhook/headers.h"
+#include "http/webhook/sockets.h"
 #include "queue/history.h"
 #include "queue/retry.h"
 
 /* Reading a response to its end keeps the connection, but not at any price. */
 enum {
-    RESPONSE_READ_MAX = 256 * 1024
+    RESPONSE_READ_MAX = 256 * 1024,
+    READ_SIZE = 1024 /* libcurl allocates it for each transfer, and most responses are empty. */
 };
 
 struct transfer {
     LIST_ENTRY(transfer) link;
     CURL *easy;
-    struct curl_slist *headers;
+    struct buffer text;  /* The URL, the method and the headers, each ending in NUL. */
+    struct buffer lines; /* A list for libcurl that points into the text. */
     send_done_fn *done;
     void *context;
     const struct job *job;
-    const struct address_policy *addresses;
+    struct webhook *owner;
     struct address denied; /* Unless its size is 0, one that was not connected to. */
     bool connected;
     size_t header_size;
@@ -36,13 +39,12 @@ struct transfer {
 
 struct webhook {
     struct sender sender;
-    struct event_base *base;
+    struct sockets sockets;
     struct webhook_options options;
     CURLM *multi;
     struct event *timer;
     LIST_HEAD(, transfer) active;
     LIST_HEAD(, transfer) idle;
-    struct buffer text;
 };
 
 static int64_t wall_ms(void)
@@ -80,12 +82,13 @@ static curl_socket_t open_socket(void *context, curlsocktype purpose, struct cur
     struct transfer *transfer = context;
     struct address address = {0};
     if (!address_from_socket(&target->addr, &address) ||
-        !address_policy_allows(transfer->addresses, &address)) {
+        !address_policy_allows(transfer->owner->options.addresses, &address)) {
         transfer->denied = address;
         return CURL_SOCKET_BAD;
     }
     transfer->connected = true;
-    return socket(target->family, target->socktype | SOCK_CLOEXEC, target->protocol);
+    return sockets_open(&transfer->owner->sockets, target->family, target->socktype,
+                        target->protocol);
 }
 
 /*
@@ -105,15 +108,25 @@ static int check_before_sending(void *context, char *remote_ip, char *local_ip, 
     return ++transfer->sends <= allowed ? CURL_PREREQFUNC_OK : CURL_PREREQFUNC_ABORT;
 }
 
-/* A reset also clears libcurl's count of silent re-sends, which would outlive the transfer. */
-static void retire(struct webhook *self, struct transfer *transfer)
+static void discard(struct transfer *transfer)
+{
+    LIST_REMOVE(transfer, link);
+    curl_easy_cleanup(transfer->easy);
+    buffer_free(&transfer->text);
+    buffer_free(&transfer->lines);
+    free(transfer);
+}
+
+/* A handle is used again as it is, unless it has counted a re-send, which it would remember. */
+static void retire(struct webhook *self, struct transfer *transfer, bool went_well)
 {
     curl_multi_remove_handle(self->multi, transfer->easy);
-    curl_easy_reset(transfer->easy);
-    curl_slist_free_all(transfer->headers);
-    transfer->headers = NULL;
-    LIST_REMOVE(transfer, link);
-    LIST_INSERT_HEAD(&self->idle, transfer, link);
+    if (went_well && transfer->sends == 1) {
+        LIST_REMOVE(transfer, link);
+        LIST_INSERT_HEAD(&self->idle, transfer, link);
+    } else {
+        discard(transfer);
+    }
 }
 
 /* Once there is a status, it counts, whatever becomes of the body. */
@@ -133,7 +146,7 @@ static void finish(struct webhook *self, struct transfer *transfer, struct send_
         }
     }
     transfer->done(transfer->context, &outcome);
-    retire(self, transfer);
+    retire(self, transfer, status >= 200);
 }
 
 static void explain(const struct transfer *transfer, CURLcode code, char *text, size_t size)
@@ -171,26 +184,6 @@ static void on_event(evutil_socket_t socket, short what, void *context)
         (what & EV_READ ? CURL_CSELECT_IN : 0) | (what & EV_WRITE ? CURL_CSELECT_OUT : 0));
 }
 
-/* Without memory for an event, the transfer ends by its timeout. */
-static int watch_socket(CURL *easy, curl_socket_t socket, int what, void *context, void *old)
-{
-    (void)easy;
-    struct webhook *self = context;
-    if (old != NULL) {
-        event_free(old);
-    }
-    if (what != CURL_POLL_REMOVE) {
-        int events = (what & CURL_POLL_IN ? EV_READ : 0) | (what & CURL_POLL_OUT ? EV_WRITE : 0);
-        struct event *event =
-            event_new(self->base, socket, (short)(events | EV_PERSIST), on_event, self);
-        curl_multi_assign(self->multi, socket, event);
-        if (event != NULL) {
-            event_add(event, NULL);
-        }
-    }
-    return 0;
-}
-
 static int set_timer(CURLM *multi, long after_ms, void *context)
 {
     (void)multi;
@@ -216,22 +209,39 @@ static bool set_policy(struct webhook *self, struct transfer *transfer)
     return (ca_file != NULL ? SET(CAINFO, ca_file) : SET(CAPATH, NULL)) && SET(QUICK_EXIT, 1L) &&
            SET(NOSIGNAL, 1L) && SET(PROXY, proxy != NULL ? proxy : "") && SET(NOPROXY, "") &&
            SET(OPENSOCKETFUNCTION, open_socket) && SET(OPENSOCKETDATA, transfer) &&
+           SET(CLOSESOCKETFUNCTION, sockets_close) && SET(CLOSESOCKETDATA, &self->sockets) &&
            SET(HEADERFUNCTION, (curl_write_callback)on_response_header) &&
            SET(HEADERDATA, transfer) && SET(PROTOCOLS_STR, "http,https") &&
            SET(HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1) && SET(PATH_AS_IS, 1L) &&
-           SET(PRIVATE, transfer) && SET(ERRORBUFFER, transfer->error) &&
-           SET(PREREQFUNCTION, check_before_sending) && SET(PREREQDATA, transfer) &&
-           SET(WRITEFUNCTION, (curl_write_callback)on_response) && SET(WRITEDATA, transfer);
+           SET(BUFFERSIZE, (long)READ_SIZE) && SET(PRIVATE, transfer) &&
+           SET(ERRORBUFFER, transfer->error) && SET(PREREQFUNCTION, check_before_sending) &&
+           SET(PREREQDATA, transfer) && SET(WRITEFUNCTION, (curl_write_callback)on_response) &&
+           SET(WRITEDATA, transfer);
+}
+
+static struct curl_slist *list_lines(struct slice text, struct buffer *room)
+{
+    buffer_clear(room);
+    for (struct slice line; slice_next(&text, &line);) {
+        buffer_append(room, &(struct curl_slist){(char *)line.data}, sizeof(struct curl_slist));
+    }
+    struct curl_slist *lines = (struct curl_slist *)room->data;
+    for (size_t i = 1; i < room->size / sizeof *lines; i++) {
+        lines[i - 1].next = &lines[i];
+    }
+    return room->failed ? NULL : lines;
 }
 
 static bool set_request(struct webhook *self, struct transfer *transfer, const struct job *job)
 {
     CURL *easy = transfer->easy;
     const struct job_spec *spec = &job->spec;
-    struct buffer *text = &self->text;
+    struct buffer *text = &transfer->text;
     buffer_clear(text);
-    buffer_printf(text, "%.*s%c%.*s%c", (int)spec->delivery.url.size, spec->delivery.url.data, 0,
-                  (int)spec->method.size, spec->method.data, 0);
+    buffer_append(text, spec->delivery.url.data, spec->delivery.url.size);
+    buffer_append(text, "", 1);
+    buffer_append(text, spec->method.data, spec->method.size);
+    buffer_append(text, "", 1);
     headers_write(job, self->options.signer, wall_ms() / 1000, text);
     struct slice rest = buffer_slice(text);
     struct slice url;
@@ -239,46 +249,53 @@ static bool set_request(struct webhook *self, struct transfer *transfer, const s
     if (text->failed || !slice_next(&rest, &url) || !slice_next(&rest, &method)) {
         return false;
     }
-    for (struct slice line; slice_next(&rest, &line);) {
-        struct curl_slist *longer = curl_slist_append(transfer->headers, line.data);
-        if (longer == NULL) {
-            return false;
-        }
-        transfer->headers = longer;
-    }
+    struct curl_slist *headers = list_lines(rest, &transfer->lines);
     bool head = slice_equal(method, SLICE("HEAD"));
-    return SET(URL, url.data) && SET(CUSTOMREQUEST, method.data) && SET(NOBODY, (long)head) &&
-           SET(HTTPHEADER, transfer->headers) && SET(TIMEOUT_MS, (long)spec->delivery.timeout_ms) &&
+    return headers != NULL && SET(URL, url.data) && SET(CUSTOMREQUEST, method.data) &&
+           SET(HTTPGET, 1L) && SET(NOBODY, (long)head) && SET(HTTPHEADER, headers) &&
+           SET(TIMEOUT_MS, (long)spec->delivery.timeout_ms) &&
            (!job_takes_body(spec) || (SET(POSTFIELDSIZE, (long)spec->body.size) &&
                                       SET(POSTFIELDS, spec->body.size > 0 ? spec->body.data : "")));
+}
+
+static struct transfer *take_transfer(struct webhook *self)
+{
+    struct transfer *transfer = LIST_FIRST(&self->idle);
+    if (transfer != NULL) {
+        LIST_REMOVE(transfer, link);
+    } else if ((transfer = calloc(1, sizeof *transfer)) == NULL) {
+        return NULL;
+    }
+    LIST_INSERT_HEAD(&self->active, transfer, link);
+    if (transfer->easy == NULL &&
+        ((transfer->easy = curl_easy_init()) == NULL || !set_policy(self, transfer))) {
+        discard(transfer);
+        return NULL;
+    }
+    return transfer;
 }
 
 static bool send_job(struct sender *sender, const struct job *job, send_done_fn *done,
                      void *context)
 {
     struct webhook *self = (struct webhook *)sender;
-    struct transfer *transfer = LIST_FIRST(&self->idle);
-    if (transfer != NULL) {
-        LIST_REMOVE(transfer, link);
-    } else if ((transfer = calloc(1, sizeof *transfer)) == NULL ||
-               (transfer->easy = curl_easy_init()) == NULL) {
-        free(transfer);
+    struct transfer *transfer = take_transfer(self);
+    if (transfer == NULL) {
         return false;
     }
-    LIST_INSERT_HEAD(&self->active, transfer, link);
     transfer->done = done;
     transfer->context = context;
     transfer->job = job;
-    transfer->addresses = self->options.addresses;
+    transfer->owner = self;
     transfer->denied.size = 0;
     transfer->connected = false;
     transfer->header_size = 0;
     transfer->sends = 0;
     transfer->received = 0;
     transfer->error[0] = '\0';
-    if (!set_policy(self, transfer) || !set_request(self, transfer, job) ||
+    if (!set_request(self, transfer, job) ||
         curl_multi_add_handle(self->multi, transfer->easy) != CURLM_OK) {
-        retire(self, transfer);
+        retire(self, transfer, false);
         return false;
     }
     return true;
@@ -315,7 +332,7 @@ struct sender *webhook_new(struct event_base *base, const struct webhook_options
         return NULL;
     }
     *self = (struct webhook){{send_job, interrupt},
-                             base,
+                             {base, on_event, self},
                              *options,
                              curl_multi_init(),
                              evtimer_new(base, on_event, self)};
@@ -323,8 +340,8 @@ struct sender *webhook_new(struct event_base *base, const struct webhook_options
         webhook_free(&self->sender);
         return NULL;
     }
-    curl_multi_setopt(self->multi, CURLMOPT_SOCKETFUNCTION, watch_socket);
-    curl_multi_setopt(self->multi, CURLMOPT_SOCKETDATA, self);
+    curl_multi_setopt(self->multi, CURLMOPT_SOCKETFUNCTION, sockets_watch);
+    curl_multi_setopt(self->multi, CURLMOPT_SOCKETDATA, &self->sockets);
     curl_multi_setopt(self->multi, CURLMOPT_TIMERFUNCTION, set_timer);
     curl_multi_setopt(self->multi, CURLMOPT_TIMERDATA, self);
     curl_multi_setopt(self->multi, CURLMOPT_MAXCONNECTS, (long)options->concurrency);
@@ -337,20 +354,21 @@ void webhook_free(struct sender *sender)
     if (self == NULL) {
         return;
     }
-    while (!LIST_EMPTY(&self->active)) {
-        retire(self, LIST_FIRST(&self->active));
+    for (struct transfer *transfer = LIST_FIRST(&self->active), *next; transfer != NULL;
+         transfer = next) {
+        next = LIST_NEXT(transfer, link);
+        retire(self, transfer, false);
     }
     for (struct transfer *transfer = LIST_FIRST(&self->idle), *next; transfer != NULL;
          transfer = next) {
         next = LIST_NEXT(transfer, link);
-        curl_easy_cleanup(transfer->easy);
-        free(transfer);
+        discard(transfer);
     }
     curl_multi_cleanup(self->multi);
+    sockets_release(&self->sockets);
     if (self->timer != NULL) {
         event_free(self->timer);
     }
-    buffer_free(&self->text);
     free(self);
     curl_global_cleanup();
 }

@@ -13,6 +13,11 @@ enum {
     MARK_AFTER_MS = 200
 };
 
+/* So many are synced without waiting for the turn's other requests, which are read meanwhile. */
+enum {
+    PROMPT_RECORDS = 32
+};
+
 static void free_frames(struct frame *frame)
 {
     while (frame != NULL) {
@@ -162,6 +167,9 @@ void log_append(struct log *log, struct slice body)
     log_segment(log, log->head)->used += RECORD_HEADER_SIZE + (uint32_t)body.size;
     log->appended++;
     log->marked = false;
+    if (log->commit.frames == NULL && log->appended - log->durable == PROMPT_RECORDS) {
+        log->runtime->timer_start(log->commit_timer, TIMER_NEXT);
+    }
 }
 
 uint64_t log_appended(const struct log *log)

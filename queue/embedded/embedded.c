@@ -226,7 +226,10 @@ static bool start(struct embedded *store, struct buffer *error)
         buffer_printf(error, "out of memory");
         return false;
     }
-    return log_recover(store->log, replay, &store->index.first_segment, error);
+    index_begin_loading(&store->index);
+    bool recovered = log_recover(store->log, replay, &store->index.first_segment, error);
+    index_end_loading(&store->index);
+    return recovered;
 }
 
 struct store *embedded_open(struct runtime *runtime, const struct embedded_options *options,

@@ -86,7 +86,7 @@ static void free_queue(void *entry)
 {
     struct index_queue *queue = entry;
     for (int state = 0; state < JOB_STATES; state++) {
-        skiplist_free(queue->sets[state]);
+        skiplist_free_alone(queue->sets[state]);
     }
     heap_release(&queue->open_lanes);
     buffer_free(&queue->settings);
@@ -100,9 +100,10 @@ void index_release(struct index *index)
     lanes_free(index->lanes);
     hashtable_free(index->jobs, NULL);
     hashtable_free(index->queues_by_name, free_queue);
-    skiplist_free(index->placeholders);
+    skiplist_free_alone(index->placeholders);
     skiplist_free(index->tags);
     heap_release(&index->deadlines);
+    pool_release(&index->pool);
     free(index->queues);
 }
 
@@ -167,6 +168,9 @@ static struct index_queue *ensure_queue(struct index *index, struct slice name)
     for (int state = 0; state < JOB_STATES && made; state++) {
         queue->sets[state] = skiplist_new();
         made = queue->sets[state] != NULL;
+        if (made && index->loading) {
+            skiplist_suspend_order(queue->sets[state]);
+        }
     }
     if (!made || !hashtable_add(index->queues_by_name, queue)) {
         free_queue(queue);
@@ -247,7 +251,7 @@ static void link_job(struct index *index, struct skipnode *job, const struct rec
         index->counts[entry->state]++;
         index->ending_bytes += ending_bytes(job);
         tags_link(index, job);
-        if (entry->state == JOB_SCHEDULED) {
+        if (entry->state == JOB_SCHEDULED && !index->loading) {
             lanes_enter(index, queue, job);
         }
     }
@@ -303,13 +307,25 @@ static void note_record(struct index *index, struct skipnode *job, const struct 
     }
 }
 
+static void *room_in_pool(void *pool, size_t size)
+{
+    return pool_take(pool, size);
+}
+
+static void free_job(struct index *index, struct skipnode *job)
+{
+    if (job != NULL) {
+        tags_free(job);
+        pool_give_back(&index->pool, entry_of(job));
+    }
+}
+
 /* The job is out of the table already. */
 static void discard_job(struct index *index, struct skipnode *job)
 {
     unlink_job(index, job);
     account_places(index, job, log_release);
-    tags_free(job);
-    skipnode_free(job);
+    free_job(index, job);
 }
 
 static bool add_job(struct index *index, const struct record *record, struct place place,
@@ -318,14 +334,12 @@ static bool add_job(struct index *index, const struct record *record, struct pla
     bool placeholder = record->status.placeholder;
     struct index_queue *queue = placeholder ? NULL : ensure_queue(index, record->queue);
     size_t extra_size = sizeof(struct entry) + tags_count(record->tags) * sizeof(struct skipnode *);
-    struct skipnode *job = skipnode_new(record->name.data, record->name.size, extra_size,
-                                        index->runtime->random(index->runtime));
+    struct skipnode *job =
+        skipnode_new_in(room_in_pool, &index->pool, record->name.data, record->name.size,
+                        extra_size, index->runtime->random(index->runtime));
     if (job == NULL || (queue == NULL && !placeholder) || !tags_make(index, job, record->tags) ||
         (old == NULL && !hashtable_add(index->jobs, job))) {
-        if (job != NULL) {
-            tags_free(job);
-        }
-        skipnode_free(job);
+        free_job(index, job);
         free_queue_if_unused(index, queue);
         return false;
     }
@@ -455,4 +469,25 @@ bool index_replay(struct index *index, const struct record *record, struct slice
 {
     return record->type == RECORD_SET ? replay_set_record(index, record->set_flags, body, place)
                                       : index_apply(index, record, place);
+}
+
+void index_begin_loading(struct index *index)
+{
+    index->loading = true;
+    skiplist_suspend_order(index->tags);
+}
+
+void index_end_loading(struct index *index)
+{
+    index->loading = false;
+    skiplist_restore_order(index->tags);
+    for (uint32_t number = 0; number < index->queue_slots; number++) {
+        struct index_queue *queue = index->queues[number];
+        if (queue != NULL) {
+            for (int state = 0; state < JOB_STATES; state++) {
+                skiplist_restore_order(queue->sets[state]);
+            }
+            queue->frontier = skiplist_first(queue->sets[JOB_SCHEDULED]);
+        }
+    }
 }

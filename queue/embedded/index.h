@@ -7,6 +7,7 @@
 #define QUEUE_EMBEDDED_INDEX_H
 
 #include "queue/embedded/heap.h"
+#include "queue/embedded/pool.h"
 #include "queue/embedded/record.h"
 #include "queue/embedded/sets.h"
 #include "zset/skiplist.h"
@@ -54,6 +55,7 @@ struct index_queue {
 struct index {
     struct runtime *runtime;
     struct log *log;
+    struct pool pool;
     struct hashtable *jobs;
     struct hashtable *queues_by_name;
     struct index_queue **queues; /* By number, with gaps. */
@@ -71,6 +73,7 @@ struct index {
     struct index_queue *uncapped; /* One that the last record gave room. */
     uint64_t last_revision;
     uint32_t first_segment;
+    bool loading;
 };
 
 /* The index must not move afterwards. After false (out of memory), release it. */
@@ -88,6 +91,10 @@ bool index_apply(struct index *index, const struct record *record, struct place 
 bool index_replay(struct index *index, const struct record *record, struct slice body,
                   struct place place);
 bool index_replay_held(struct index *index); /* Applies what there is of an unfinished command. */
+
+/* Around a replay into an empty index. Its jobs are then sorted once, and not one by one. */
+void index_begin_loading(struct index *index);
+void index_end_loading(struct index *index);
 
 struct skipnode *index_find(const struct index *index, struct slice id);
 struct index_queue *index_find_queue(const struct index *index, struct slice name);

@@ -27,7 +27,7 @@ struct operation *operation_list_take(struct operation_list *list)
     return operation;
 }
 
-struct operation *operation_new(struct store *store, struct slice name, void *context)
+struct operation *operation_new_put(struct store *store, struct slice name, void *context)
 {
     struct operation *operation = malloc(sizeof *operation);
     if (operation == NULL) {
@@ -46,6 +46,12 @@ struct operation *operation_new(struct store *store, struct slice name, void *co
         operation->name.size = name.size;
     }
     return operation;
+}
+
+struct operation *operation_new(struct store *store, struct slice name, void *context)
+{
+    operations_run_gathered((struct embedded *)store);
+    return operation_new_put(store, name, context);
 }
 
 void operation_answer_job(struct operation *operation, const struct job *jobs)
@@ -247,10 +253,29 @@ void operation_finish_promptly(struct operation *operation)
     operation->store->runtime->timer_start(operation->store->answer_timer, 0);
 }
 
+/* Finding a new job's places is mostly waiting for memory, which a group can do together. */
+static size_t warm_index(const struct index *index, const struct operation *put)
+{
+    const struct index_queue *queue = index_find_queue(index, put->job->queue);
+    double times[SKIPLIST_WARM_MAX];
+    size_t count = 0;
+    for (; put != NULL && count < SKIPLIST_WARM_MAX; put = put->next) {
+        times[count++] = (double)put->job->status.run_at_ms;
+        hashtable_warm(index->jobs, put->job->id.data, put->job->id.size);
+    }
+    if (queue != NULL && count > 1) {
+        skiplist_warm(queue->sets[JOB_SCHEDULED], times, count);
+    }
+    return count;
+}
+
 static void run_writes(struct embedded *store, struct operation_list *queue)
 {
-    while (queue->first != NULL) {
+    for (size_t warm = 0; queue->first != NULL; warm--) {
         struct operation *operation = queue->first;
+        if (queue == &store->puts && warm == 0) {
+            warm = warm_index(&store->index, operation);
+        }
         if (!embedded_usable(store)) {
             operation->status = STORE_UNAVAILABLE;
         } else if (queue == &store->puts && compaction_lags(store)) {
@@ -265,11 +290,32 @@ static void run_writes(struct embedded *store, struct operation_list *queue)
     }
 }
 
-void operation_write(struct operation *operation, struct operation_list *queue)
+void operation_write(struct operation *operation)
 {
+    struct operation_list *queue = &operation->store->writes;
     operation_list_add(queue, operation);
     if (queue->first == operation) {
         run_writes(operation->store, queue);
+    }
+}
+
+void operation_put(struct operation *operation)
+{
+    struct embedded *store = operation->store;
+    bool held_up = store->puts.first != NULL && store->puts_gathered == 0;
+    operation_list_add(&store->puts, operation);
+    if (!held_up && ++store->puts_gathered == SKIPLIST_WARM_MAX) {
+        operations_run_gathered(store);
+    } else if (!held_up) {
+        store->runtime->timer_start(store->answer_timer, 0);
+    }
+}
+
+void operations_run_gathered(struct embedded *store)
+{
+    if (store->puts_gathered > 0) {
+        store->puts_gathered = 0;
+        run_writes(store, &store->puts);
     }
 }
 
@@ -289,6 +335,7 @@ static void answer_large(struct embedded *store)
 void operations_progress(void *context)
 {
     struct embedded *store = context;
+    operations_run_gathered(store);
     run_writes(store, &store->writes);
     run_writes(store, &store->puts);
     commands_progress(store);

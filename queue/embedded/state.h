@@ -114,6 +114,7 @@ struct embedded {
     struct operation_list syncing;
     struct operation_list large; /* Durable, and waiting for their turn to read. */
     size_t reading_in_order;
+    size_t puts_gathered;
     size_t reading_bytes;
     struct timer *answer_timer;
 
@@ -156,9 +157,18 @@ bool operation_reserve(struct operation *operation); /* Room for one more snapsh
 struct snapshot *operation_snapshot(struct operation *operation, const struct skipnode *job,
                                     bool brief);
 size_t operation_count(const struct operation *operation);
-void operation_write(struct operation *operation, struct operation_list *queue);
+void operation_write(struct operation *operation);
 void operation_finish(struct operation *operation);
 void operation_finish_promptly(struct operation *operation);
+
+/*
+ * Puts are gathered and run in groups: when there are enough, at the end of the turn, or when
+ * operation_new begins any other operation, which therefore sees them.
+ */
+struct operation *operation_new_put(struct store *store, struct slice name, void *context);
+void operation_put(struct operation *operation);
+void operations_run_gathered(struct embedded *store);
+
 void operations_progress(void *context);
 bool operations_pending(const struct embedded *store);
 

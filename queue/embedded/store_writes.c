@@ -322,15 +322,18 @@ static bool submit(struct operation *operation, bool (*run)(struct operation *op
     }
     operation->write = run;
     operation->on_answer = done;
-    struct embedded *store = operation->store;
-    operation_write(operation, run == run_put ? &store->puts : &store->writes);
+    if (run == run_put) {
+        operation_put(operation);
+    } else {
+        operation_write(operation);
+    }
     return true;
 }
 
 static bool put(struct store *store, const struct job *job, enum put_mode mode,
                 store_answer_fn *done, void *context)
 {
-    struct operation *operation = operation_new(store, (struct slice){0}, context);
+    struct operation *operation = operation_new_put(store, (struct slice){0}, context);
     if (operation != NULL) {
         operation->job = job;
         operation->mode = mode;

@@ -93,6 +93,7 @@ void upkeep_run(void *context)
     if (!embedded_usable(store)) {
         return;
     }
+    operations_run_gathered(store); /* Or a watcher's next operation would, in mid-pass. */
     struct pass pass = {store, store->runtime->wall_ms(store->runtime), PASS_WRITES};
     leases_follow_clock(store);
     const struct heap *deadlines = &store->index.deadlines;

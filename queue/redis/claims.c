@@ -9,6 +9,7 @@
 
 enum {
     PASS_BYTES = 4 << 20,
+    HALF_PASS = 32, /* Redis then works on some of a receiver's jobs while the rest are sent. */
     TURN_MS = 2000,
     TURN_RETRY_MS = 2,
     CATCH_UP_MS = 20 /* A pass takes some round trips, in which the rate must not be lost. */
@@ -292,7 +293,8 @@ static bool claim_jobs(struct store *base, const struct store_claim *claim)
     }
     pass->claim = *claim;
     pass->version = queue != NULL ? queue->version : 0;
-    pass->allowed = claim->limit;
+    bool halves = claim->lease_ms == 0 && pass->op.store->shards == 1 && claim->limit > HALF_PASS;
+    pass->allowed = halves ? HALF_PASS : claim->limit;
     if (claim->max_running == 0 && claim->rate_starts == 0) {
         peek(pass);
         return op_start(&pass->op, on_peeked);

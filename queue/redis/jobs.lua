@@ -12,7 +12,7 @@ local HEADER, HEADER_SIZE, TIME_SIZE = '<BBI4I8I8I8I8I8I4I4c16I2I2', 74, 15
 local LETTERS = { [SCHEDULED] = 'a', [RUNNING] = 'b', [FAILED] = 'c', [SUCCEEDED] = 'd', [CANCELLED] = 'e', [EXPIRED] = 'f' }
 
 -- These are set anew for each call.
-local JOBS, SPECS, INDEX, DEADLINES, META, given_time, queues_seen
+local JOBS, SPECS, INDEX, DEADLINES, META, given_time, queues_seen, gathered
 
 local function now()
     if given_time == 0 then
@@ -28,10 +28,33 @@ local function define(name, flag, body)
         flags = { flag },
         callback = function(keys, args)
             JOBS, SPECS, INDEX, DEADLINES, META = keys[1], keys[2], keys[3], keys[4], keys[5]
-            given_time, queues_seen = tonumber(args[1]), {}
+            given_time, queues_seen, gathered = tonumber(args[1]), {}, nil
             return body(args, keys)
         end,
     })
+end
+
+local function write(command, key, ...)
+    if not gathered then
+        return redis.call(command, key, ...)
+    end
+    local words = gathered[command][key] or { command, key }
+    gathered[command][key] = words
+    for _, word in ipairs({ ... }) do
+        words[#words + 1] = word
+    end
+end
+
+-- Makes the writes of `body` with one command for each key. It must write to no job twice.
+local function writing_together(body)
+    gathered = { ZREM = {}, HSET = {}, ZADD = {} }
+    body()
+    for _, command in ipairs({ 'ZREM', 'HSET', 'ZADD' }) do
+        for _, words in pairs(gathered[command]) do
+            redis.call(unpack(words))
+        end
+    end
+    gathered = nil
 end
 
 local function digits(time)
@@ -140,9 +163,9 @@ local function count_running(queue)
 end
 
 local function unlink(job)
-    redis.call('ZREM', INDEX, unpack(entries_of(job)))
+    write('ZREM', INDEX, unpack(entries_of(job)))
     if job.deadline ~= 0 then
-        redis.call('ZREM', DEADLINES, job.id)
+        write('ZREM', DEADLINES, job.id)
     end
     return job.state == RUNNING and note_room(job.queue) or 0
 end
@@ -151,7 +174,7 @@ local function save(job)
     job.record = struct.pack(HEADER, job.state, job.flags, job.attempts, job.revision, job.run_at, job.started_at,
         job.finished_at, job.deadline, job.timeout, job.size, job.receiver, #job.queue, job.tags_size)
         .. job.record:sub(HEADER_SIZE + 1)
-    redis.call('HSET', JOBS, job.id, job.record)
+    write('HSET', JOBS, job.id, job.record)
 end
 
 -- A revision is the fencing token. It follows the clock too, so that a failover cannot bring one back.
@@ -163,9 +186,9 @@ local function link(job, last_revision)
         words[#words + 1] = '0'
         words[#words + 1] = entry
     end
-    redis.call(unpack(words))
+    write(unpack(words))
     if job.deadline ~= 0 then
-        redis.call('ZADD', DEADLINES, job.deadline, job.id)
+        write('ZADD', DEADLINES, digits(job.deadline), job.id)
     end
 end
 

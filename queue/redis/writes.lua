@@ -131,6 +131,21 @@ define('settle', 'allow-oom', function(args)
     return { OK, 1, cancelling and job.record, cancelling and '', freed }
 end)
 
+-- Gives the job's new record, or false.
+local function take(job, revision, lease, margin)
+    if not job or job.revision ~= revision or job.run_at > now() then
+        return false
+    elseif job.deadline ~= 0 and now() > job.deadline then
+        finish(job, EXPIRED)
+        return false
+    end
+    unlink(job)
+    job.state, job.flags, job.attempts, job.started_at = RUNNING, lease > 0 and LEASED or 0, job.attempts + 1, now()
+    job.deadline = now() + (lease > 0 and lease or job.timeout + margin)
+    link(job, job.revision)
+    return job.record
+end
+
 -- Claims jobs that are still at the revisions given. Gives 0, and takes none, if the queue has newer
 -- settings than the caller knows or the caller's turn is over; else 1, and each job's record and spec.
 define('take', 'allow-oom', function(args)
@@ -139,20 +154,19 @@ define('take', 'allow-oom', function(args)
         return { 0 }
     end
     local reply = { 1 }
-    for i = 7, #args, 2 do
-        local job = load(args[i])
-        local taken = job and job.revision == tonumber(args[i + 1]) and job.run_at <= now()
-        if taken and job.deadline ~= 0 and now() > job.deadline then
-            finish(job, EXPIRED)
-            taken = false
-        elseif taken then
-            unlink(job)
-            job.state, job.flags, job.attempts, job.started_at = RUNNING, lease > 0 and LEASED or 0, job.attempts + 1, now()
-            job.deadline = now() + (lease > 0 and lease or job.timeout + margin)
-            link(job, job.revision)
+    for first = 7, #args, 200 do
+        local ids = {}
+        for i = first, math.min(first + 199, #args), 2 do
+            ids[#ids + 1] = args[i]
         end
-        reply[#reply + 1] = taken and job.record or false
-        reply[#reply + 1] = taken and spec_of(job) or false
+        local records, specs = records_of(ids), redis.call('HMGET', SPECS, unpack(ids))
+        writing_together(function()
+            for i, id in ipairs(ids) do
+                local record = take(records[i] and decode(id, records[i]), tonumber(args[first + 2 * i - 1]), lease, margin)
+                reply[#reply + 1] = record
+                reply[#reply + 1] = record and specs[i]
+            end
+        end)
     end
     return reply
 end)

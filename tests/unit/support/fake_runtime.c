@@ -54,7 +54,7 @@ static struct timer *timer_new(struct runtime *self, timer_fn *fire, void *conte
 
 static void timer_start(struct timer *timer, int64_t after_ms)
 {
-    timer->at_ms = mono + after_ms;
+    timer->at_ms = mono + (after_ms != TIMER_NEXT ? after_ms : 0);
     timer->order = timers_started++;
 }
 
