@@ -14,6 +14,7 @@
 
 /* A slab is aligned to its size, which is how a block finds it. */
 #define SLAB_SIZE ((size_t)256 << 10)
+#define KEPT_SIZE 4096
 
 struct slab {
     LIST_ENTRY(slab) link;
@@ -47,8 +48,9 @@ static struct slab *map_slab(size_t block_size)
     return slab;
 }
 
-static void unmap_slab(struct slab *slab)
+static void unmap_slab(struct pool *pool, struct slab *slab)
 {
+    pool->touched -= slab->untouched_at - sizeof *slab;
     LIST_REMOVE(slab, link);
     ASAN_UNPOISON_MEMORY_REGION(slab, SLAB_SIZE);
     munmap(slab, SLAB_SIZE);
@@ -73,6 +75,7 @@ void *pool_take(struct pool *pool, size_t size)
     } else {
         block = (char *)slab + slab->untouched_at;
         slab->untouched_at += slab->block_size;
+        pool->touched += slab->block_size;
     }
     slab->taken++;
     if (is_full(slab)) {
@@ -93,10 +96,9 @@ void pool_give_back(struct pool *pool, void *block)
     *(void **)block = slab->returned;
     slab->returned = block;
     ASAN_POISON_MEMORY_REGION(block, slab->block_size);
-    /* The last of a size stays, or one job that comes and goes would map one each time. */
-    bool last = LIST_FIRST(&pool->with_room[steps]) == slab && LIST_NEXT(slab, link) == NULL;
-    if (--slab->taken == 0 && !last) {
-        unmap_slab(slab);
+    /* One that is hardly used stays, or a job that comes and goes would map one each time. */
+    if (--slab->taken == 0 && slab->untouched_at > KEPT_SIZE) {
+        unmap_slab(pool, slab);
     }
 }
 
@@ -104,10 +106,10 @@ void pool_release(struct pool *pool)
 {
     for (size_t steps = 0; steps <= POOL_BLOCK_MAX / POOL_STEP; steps++) {
         while (!LIST_EMPTY(&pool->with_room[steps])) {
-            unmap_slab(LIST_FIRST(&pool->with_room[steps]));
+            unmap_slab(pool, LIST_FIRST(&pool->with_room[steps]));
         }
     }
     while (!LIST_EMPTY(&pool->full)) {
-        unmap_slab(LIST_FIRST(&pool->full));
+        unmap_slab(pool, LIST_FIRST(&pool->full));
     }
 }

@@ -17,6 +17,7 @@ enum {
 struct pool {
     LIST_HEAD(, slab) with_room[POOL_BLOCK_MAX / POOL_STEP + 1];
     LIST_HEAD(, slab) full;
+    size_t touched; /* The bytes of its slabs that have been a block. */
 };
 
 void *pool_take(struct pool *pool, size_t size); /* Aligned to 8. NULL when out of memory. */

@@ -136,3 +136,22 @@ test('10,000 jobs for 20 hanging receivers do not hold up a healthy one', async 
   );
   assert.equal((await daemon.run({ url })).state, 'succeeded');
 });
+
+test('nothing of one job reaches the request of the next', async (t) => {
+  const { daemon, url, arrivals } = await startBoth(t);
+  const first = {
+    url: url.replace('//', '//user:secret@'),
+    headers: { 'X-Own': '1' },
+    body: 'one',
+  };
+  for (const method of ['GET', 'HEAD', 'DELETE', 'OPTIONS', 'POST']) {
+    await daemon.run(first);
+    assert.ok(arrivals.at(-1).headers.authorization);
+    assert.equal((await daemon.run({ url, method })).state, 'succeeded');
+    const { headers, body, ...arrival } = arrivals.at(-1);
+    assert.deepEqual(
+      [arrival.method, body.length, headers.authorization, headers['x-own']],
+      [method, 0, undefined, undefined],
+    );
+  }
+});

@@ -1,8 +1,56 @@
 import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { test } from 'node:test';
 
-import { startBoth, until } from './support/harness.js';
-import { examplesOf } from './support/pages.js';
+import { binary, embeddedOnly, newFolder, runToEnd, startBoth, until } from './support/harness.js';
+import { blocksOf, examplesOf } from './support/pages.js';
+import { freePort } from './support/redis.js';
+
+// As in a terminal of its own, which is closed when the test ends.
+function keepRunning(t, [command, ...args], env) {
+  const child = spawn(command, args, { env: { ...process.env, ...env }, detached: true });
+  const [closed, terminal] = [once(child, 'close'), { output: '' }];
+  for (const stream of [child.stdout, child.stderr])
+    stream.on('data', (text) => (terminal.output += text));
+  t.after(() => process.kill(-child.pid, 'SIGKILL') && closed);
+  return terminal;
+}
+
+test("the README's commands do what it says", embeddedOnly, async (t) => {
+  const [serve, listen] = blocksOf('README.md', 'sh');
+  const env = { LATERD_LISTEN: '127.0.0.1:0', LATERD_DATA: newFolder() };
+  const urlIn = (terminal) => until(() => /listening on (\S+)\n/.exec(terminal.output)?.[1]);
+  const url = await urlIn(keepRunning(t, ['sh', '-c', serve], env));
+  const receiver = keepRunning(t, ['sh', '-c', listen.replace('build/laterd', binary)], env);
+  const [, , byCurl, byCommand] = examplesOf('README.md', { url }, await urlIn(receiver));
+  assert.match(await byCurl(), /"state":"scheduled".*"state":"succeeded"/s);
+  await until(() => /signature verified\n{"order": 1042}/.test(receiver.output));
+  assert.match(await byCommand(), /order-1043 scheduled in \d\dm.*order-1043 cancelled/s);
+});
+
+for (const [language, command] of Object.entries({
+  js: ['node', '--input-type=module', '-e'],
+  python: ['python3', '-c'],
+})) {
+  test(`the receiver in ${language} verifies and de-duplicates`, embeddedOnly, async (t) => {
+    const { daemon, url, arrivals } = await startBoth(t);
+    await daemon.run({ url, payload: { order: 7 } });
+    const port = await freePort();
+    const program = blocksOf('docs/webhooks.md', language)[0].replace('9000', port);
+    const SECRET = runToEnd(['secret', '--data', daemon.data]).stdout.trim();
+    const receiver = keepRunning(t, [...command, program], { SECRET });
+    const own = `http://127.0.0.1:${port}`;
+    const headers = Object.entries(arrivals[0].headers).filter(([name]) => /^webhook/.test(name));
+    const send = async (body) => (await fetch(own, { method: 'POST', headers, body })).status;
+
+    assert.equal(await until(() => send('{"order":8}').catch(() => {})), 401);
+    assert.deepEqual([await send(arrivals[0].body), await send(arrivals[0].body)], [204, 204]);
+    assert.equal((await daemon.run({ url: own, payload: { order: 9 } })).state, 'succeeded');
+    await until(() => receiver.output.includes('order 9'));
+    assert.deepEqual(receiver.output.match(/order \d/g), ['order 7', 'order 9']);
+  });
+}
 
 test('the recipes do what they say', async (t) => {
   let status = 410;

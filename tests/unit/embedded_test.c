@@ -5,6 +5,7 @@
 
 #include "queue/embedded/record.h"
 #include "queue/embedded/segment.h"
+#include "queue/embedded/state.h"
 #include "tests/unit/support/memory_disk.h"
 #include "tests/unit/support/store_conformance.h"
 #include "tests/unit/support/store_driver.h"
@@ -187,7 +188,7 @@ static size_t store_memory(void)
 #else
     size_t allocated = mallinfo2().uordblks + mallinfo2().hblkhd;
 #endif
-    return allocated - memory_disk_allocated();
+    return allocated + ((struct embedded *)store)->index.pool.touched - memory_disk_allocated();
 }
 
 START_TEST(retention_gives_memory_and_disk_back)

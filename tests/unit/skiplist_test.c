@@ -156,8 +156,30 @@ START_TEST(node_keeps_a_member_and_extra_bytes_of_any_size)
 }
 END_TEST
 
+START_TEST(a_list_loaded_in_any_order_is_sorted_afterwards)
+{
+    uint64_t random = 7;
+    struct skiplist *list = skiplist_new();
+    struct skipnode *nodes[NODES];
+    skiplist_suspend_order(list);
+    for (unsigned i = 0; i < NODES; i++) {
+        nodes[i] = numbered_node(NODES - i, draw(&random));
+        skiplist_link(list, nodes[i], (double)(draw(&random) % 50));
+    }
+    for (unsigned i = 0; i < NODES; i += 3) {
+        skiplist_unlink(list, nodes[i]);
+        skipnode_free(nodes[i]);
+    }
+    skiplist_restore_order(list);
+    skiplist_warm(list, (const double[]){-INFINITY, 25, INFINITY}, 3);
+    check_list(list, NODES - NODES / 3);
+    skiplist_free(list);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_list_loaded_in_any_order_is_sorted_afterwards);
     tcase_add_loop_test(tests, nodes_move_within_and_between_lists, 0, 3);
     tcase_add_test(tests, many_nodes_of_one_score_drain_in_member_order);
     tcase_add_test(tests, node_keeps_a_member_and_extra_bytes_of_any_size);

@@ -14,9 +14,6 @@ import { newStoreFlags } from './redis.js';
 // With STORE=redis or STORE=cluster, daemons keep their jobs there.
 export const storeKind = process.env.STORE ?? 'embedded';
 export const embeddedOnly = { skip: storeKind !== 'embedded' && 'it is about the embedded store' };
-export const unsharded = {
-  skip: storeKind === 'cluster' && 'a cluster divides this limit among its shards',
-};
 
 export const binary = resolve(process.env.LATERD ?? 'build/laterd');
 

@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 
-import { newFolder } from './harness.js';
+import { binary, newFolder } from './harness.js';
 
 export const blocksOf = (page, language) =>
   [
@@ -12,9 +12,11 @@ export const blocksOf = (page, language) =>
 
 // Each gives what its example printed.
 export function examplesOf(page, daemon, receiverUrl) {
-  const options = { cwd: newFolder(), env: { ...process.env, no_proxy: '*' } };
+  const env = { ...process.env, no_proxy: '*', LATERD_SERVER: daemon.url };
+  const options = { cwd: newFolder(), env };
   return blocksOf(page, 'sh').map((block) => async () => {
     const script = block
+      .replaceAll('build/laterd', binary)
       .replaceAll('http://127.0.0.1:7420', daemon.url)
       .replaceAll('http://127.0.0.1:9000', receiverUrl);
     return (await promisify(execFile)('sh', ['-ec', script], options)).stdout;

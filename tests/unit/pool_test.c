@@ -1,0 +1,44 @@
+#include "queue/embedded/pool.h"
+#include "tests/unit/support/zset_support.h"
+
+#include <string.h>
+
+START_TEST(blocks_keep_their_bytes_and_empty_slabs_go)
+{
+    enum {
+        BLOCKS = 20000
+    };
+    static const size_t sizes[] = {1, 120, 121, POOL_BLOCK_MAX};
+    static unsigned char *blocks[BLOCKS];
+    struct pool pool = {0};
+    uint64_t random = 1;
+    for (size_t step = 0; step < (size_t)BLOCKS * 10; step++) {
+        size_t i = draw(&random) % BLOCKS;
+        size_t size = sizes[i % 4];
+        if (blocks[i] == NULL) {
+            blocks[i] = pool_take(&pool, size);
+            REQUIRE(blocks[i] != NULL && (uintptr_t)blocks[i] % POOL_STEP == 0);
+            memset(blocks[i], (int)(i % 251), size);
+        } else {
+            REQUIRE(blocks[i][0] == i % 251 && blocks[i][size - 1] == i % 251);
+            pool_give_back(&pool, blocks[i]);
+            blocks[i] = NULL;
+        }
+    }
+    /* About half are out at a time, so blocks that came back must have been used again. */
+    ck_assert_uint_lt(pool.touched, (size_t)BLOCKS / 4 * (8 + 120 + 128 + POOL_BLOCK_MAX) * 2 / 3);
+    for (size_t i = 0; i < BLOCKS; i++) {
+        if (blocks[i] != NULL) {
+            pool_give_back(&pool, blocks[i]);
+        }
+    }
+    ck_assert_uint_le(pool.touched, (size_t)4 * 4096);
+    pool_release(&pool);
+    ck_assert_uint_eq(pool.touched, 0);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_test(tests, blocks_keep_their_bytes_and_empty_slabs_go);
+}
