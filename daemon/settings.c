@@ -377,6 +377,8 @@ static bool read_config(struct loading *loading)
     int line = path == NULL || text_file_read(path, "--config", &text, loading->error) ? 0 : -1;
     buffer_append(&text, "", 1);
     if (line == 0) {
+        static char comment_marks[] = ";#";
+        ini_inline_comment_prefixes = comment_marks;
         line = text.failed ? -1 : ini_parse_string(text.data, on_config_line, loading);
     }
     if (line > 0 && loading->error->size == 0) {

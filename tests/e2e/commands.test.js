@@ -19,6 +19,19 @@ test('a flag beats a variable, which beats the file', async (t) => {
   assert.deepEqual([timeout, retry.min_delay, retry.max_delay], ['3s', '2s', '1m']);
 });
 
+test('a comment after a value is no part of it', async (t) => {
+  const config = `${newFolder()}/laterd.conf`;
+  writeFileSync(config, 'token = a-long-enough-token#1 # for web\n');
+  const daemon = await startDaemon(t, ['--config', config]);
+  const statusWith = async (token) =>
+    (await daemon.request('GET', '/v1/jobs', undefined, { Authorization: `Bearer ${token}` }))
+      .status;
+  assert.deepEqual(
+    [await statusWith('web'), await statusWith('a-long-enough-token#1')],
+    [401, 200],
+  );
+});
+
 test('a bad setting is named', () => {
   const base = ['--listen', '127.0.0.1:0', '--data', newFolder()];
   const cases = [
