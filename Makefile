@@ -33,7 +33,7 @@ UNIT_SOURCES := $(wildcard tests/unit/*_test.c)
 UNIT_SUPPORT := $(call objects,$(wildcard tests/unit/support/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
 
-.PHONY: all run demo test test-threads test-clients unit e2e soak fuzz fuzzers bench lint deps deps-lint libraries install install-libzset uninstall deb clean
+.PHONY: all run demo test test-plain test-sanitized test-threads test-clients unit e2e soak fuzz fuzzers bench lint deps deps-lint libraries install install-libzset uninstall deb clean
 .SECONDARY:
 
 all: $(BUILD)/laterd
@@ -133,11 +133,17 @@ demo:
 	@$(MAKE) all
 	@sh etc/demo.sh $(BUILD)/laterd
 
+# The two run side by side.
 test: deps
+	@$(MAKE) test-plain test-sanitized
+
+test-plain:
 	@$(MAKE) unit
 	@$(MAKE) e2e
 	@STORE=redis $(MAKE) e2e
-	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE=address,undefined unit
+
+test-sanitized:
+	@SIMULATION_SEEDS=100 $(MAKE) BUILD=$(BUILD)/sanitized SANITIZE=address,undefined unit
 	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE=address,undefined e2e
 
 test-threads: deps

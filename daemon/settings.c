@@ -371,14 +371,19 @@ static bool read_config(struct loading *loading)
         LINE_MAX_SIZE = 8192
     };
     const char *path = loading->settings->config.data;
+    static char comment_marks[] = ";#";
+    ini_inline_comment_prefixes = comment_marks;
     ini_allow_multiline = false;
     ini_max_line = LINE_MAX_SIZE;
     struct buffer text = {0};
     int line = path == NULL || text_file_read(path, "--config", &text, loading->error) ? 0 : -1;
     buffer_append(&text, "", 1);
+    for (size_t i = 0; i + 1 < text.size; i++) {
+        if (text.data[i] == '\r' && text.data[i + 1] != '\n') {
+            text.data[i] = '\n'; /* Or the lines after it would pass for a comment. */
+        }
+    }
     if (line == 0) {
-        static char comment_marks[] = ";#";
-        ini_inline_comment_prefixes = comment_marks;
         line = text.failed ? -1 : ini_parse_string(text.data, on_config_line, loading);
     }
     if (line > 0 && loading->error->size == 0) {

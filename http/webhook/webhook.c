@@ -304,8 +304,10 @@ static bool send_job(struct sender *sender, const struct job *job, send_done_fn 
 static void interrupt(struct sender *sender)
 {
     struct webhook *self = (struct webhook *)sender;
-    while (!LIST_EMPTY(&self->active)) {
-        finish(self, LIST_FIRST(&self->active), retry_interruption());
+    for (struct transfer *transfer = LIST_FIRST(&self->active), *next; transfer != NULL;
+         transfer = next) {
+        next = LIST_NEXT(transfer, link);
+        finish(self, transfer, retry_interruption());
     }
 }
 

@@ -119,7 +119,7 @@ static void on_reply(void *context, redisReply *reply)
         freeReplyObject(reply);
         STAILQ_INSERT_TAIL(&shard->returned, call, entry);
     } else if (reply_is_error(reply, "READONLY") || reply_is_error(reply, "LOADING")) {
-        link_drop(&server->link, true, "%s", reply->str);
+        link_drop(&server->link, true, "%s", reply_text(reply).data);
         finish(call, reply);
     } else if (reply != NULL && client->options.replicas > 0) {
         call->reply = reply;

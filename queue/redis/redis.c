@@ -163,7 +163,7 @@ static bool agree_on(struct redis_store *store, const char *name, struct slice v
     if (!answered) {
         buffer_printf(error, "--store: Redis did not keep %s: %s", key.failed ? name : key.data,
                       reply_is_error(replies[0], "")
-                          ? replies[0]->str
+                          ? reply_text(replies[0]).data
                           : "it did not answer, or has too few replicas");
     }
     freeReplyObject(replies[0]);

@@ -51,7 +51,7 @@ static void on_greeted(void *context, redisReply *reply)
     if (reply_is_error(reply, "")) {
         ((struct server_link *)context)->refused =
             !reply_is_error(reply, "LOADING") && !reply_is_error(reply, "BUSY");
-        link_drop(context, true, "%s", reply->str);
+        link_drop(context, true, "%s", reply_text(reply).data);
     }
     freeReplyObject(reply);
 }
@@ -333,6 +333,7 @@ void servers_tend(void *context)
 {
     struct client *client = context;
     int64_t now_ms = client->runtime->mono_ms(client->runtime);
+    ask_for_places(client, now_ms);
     for (struct server_link *server = LIST_FIRST(&client->servers), *next; server != NULL;
          server = next) {
         bool wanted = server->given || has_shard(client, server);
@@ -343,7 +344,6 @@ void servers_tend(void *context)
             free(server);
         }
     }
-    ask_for_places(client, now_ms);
     tend_news(client, now_ms);
     calls_send(client);
     client->runtime->timer_start(client->tend_timer, client->started ? TEND_MS : 1);

@@ -21,7 +21,7 @@ test('a flag beats a variable, which beats the file', async (t) => {
 
 test('a comment after a value is no part of it', async (t) => {
   const config = `${newFolder()}/laterd.conf`;
-  writeFileSync(config, 'token = a-long-enough-token#1 # for web\n');
+  writeFileSync(config, '# Old line ends\rtoken = a-long-enough-token#1 # for web\r');
   const daemon = await startDaemon(t, ['--config', config]);
   const statusWith = async (token) =>
     (await daemon.request('GET', '/v1/jobs', undefined, { Authorization: `Bearer ${token}` }))
@@ -53,7 +53,7 @@ test('a bad setting is named', () => {
 
 test('listen verifies webhooks, refuses forged ones, and prints text as text', async (t) => {
   const listener = await startDaemon(t, ['listen']);
-  const daemon = await startDaemon(t, [], { data: listener.data });
+  const daemon = await startDaemon(t, listener.store, { data: listener.data });
   assert.equal((await daemon.run({ url: listener.url, body: '\x1b[2J' })).state, 'succeeded');
   assert.equal((await listener.request('POST', '/', 'forged')).status, 401);
   await until(() => listener.output.includes('forged'));

@@ -143,7 +143,7 @@ START_TEST(a_full_disk_of_long_members_comes_to_rest)
     advance(10000);
     memory_disk.fail_after = 1000;
     advance(10000);
-    ck_assert_int_eq(memory_disk.fail_after, 1000);
+    ck_assert_int_ge(memory_disk.fail_after, 1000 - 10); /* One try a second to grow the log. */
 }
 END_TEST
 

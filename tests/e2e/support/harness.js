@@ -141,9 +141,7 @@ class Daemon {
 // `wrapper` is a command that execs the daemon; `token` and `ca` are for requests to it.
 export async function startDaemon(t, args = [], options = {}) {
   const store =
-    storeKind === 'embedded' || args.includes('--store') || args[0] === 'listen'
-      ? []
-      : await newStoreFlags(storeKind);
+    storeKind === 'embedded' || args.includes('--store') ? [] : await newStoreFlags(storeKind);
   const daemon = new Daemon(
     [...args, ...store, '--shutdown-grace', options.env?.LATERD_SHUTDOWN_GRACE ?? '0'],
     {
