@@ -133,7 +133,9 @@ static void retire(struct webhook *self, struct transfer *transfer, bool went_we
 static void finish(struct webhook *self, struct transfer *transfer, struct send_outcome outcome)
 {
     long status = 0;
-    curl_easy_getinfo(transfer->easy, CURLINFO_RESPONSE_CODE, &status);
+    if (transfer->sends > 0) { /* Until it starts, the handle has the last job's status. */
+        curl_easy_getinfo(transfer->easy, CURLINFO_RESPONSE_CODE, &status);
+    }
     if (status >= 200) {
         size_t kept =
             transfer->received < HISTORY_RESPONSE_MAX ? transfer->received : HISTORY_RESPONSE_MAX;

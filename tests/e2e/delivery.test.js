@@ -155,3 +155,18 @@ test('nothing of one job reaches the request of the next', async (t) => {
     );
   }
 });
+
+test('a stop in the middle of a backlog marks no unsent job as succeeded', async (t) => {
+  const { daemon, url, arrivals } = await startBoth(t);
+  const count = 3000;
+  await daemon.setQueue('default', { paused: true });
+  await daemon.batch(Array.from({ length: count }, (_, id) => ({ id, url })));
+  await daemon.setQueue('default', { paused: false });
+  for (let wanted = 100; wanted < count - 500; wanted = arrivals.length + 100) {
+    await until(() => arrivals.length >= wanted);
+    await daemon.end('SIGTERM');
+    await daemon.start();
+  }
+  await until(async () => (await daemon.counts()).succeeded === count);
+  assert.equal(new Set(arrivals.map(({ id }) => id)).size, count);
+});
