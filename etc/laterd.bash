@@ -36,6 +36,10 @@ _laterd() {
             break
         fi
     done
+    # It takes no value, so what may follow it is what may follow the word before.
+    if [[ $previous == --json ]]; then
+        previous=${COMP_WORDS[COMP_CWORD - 2]}
+    fi
     mapfile -t COMPREPLY < <(compgen -W \
         "$(_laterd_choices "$program" "$command" "$current" "$previous")" -- "$current")
 }

@@ -115,4 +115,7 @@ test('bash completes commands, options and states', () => {
   assert.equal(complete('ca'), 'cancel');
   assert.equal(complete('add', '--payl'), '--payload');
   assert.equal(complete('list', '--state', 'fa'), 'failed');
+  assert.equal(complete('--json', 'ca'), 'cancel');
+  assert.equal(complete('queues', '--json', 'pa'), 'pause');
+  assert.equal(complete('--json', 'list', '--sta'), '--state');
 });
