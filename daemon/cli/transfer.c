@@ -198,11 +198,20 @@ static const char *find_flaw(struct slice json, struct problem *problem)
     if (text_valid_size(json) < json.size) {
         return "it is not UTF-8; save the file as UTF-8";
     }
+    struct slice start = json; /* The check cuts off what follows an object. */
+    if (json.data[0] == '{' && json_check_reply(&start)) {
+        return NULL;
+    }
+    if (memchr(json.data, '\r', json.size) != NULL) {
+        return "lines end in CR alone; save the file with LF or CRLF line ends";
+    }
     if (json.data[0] != '{') {
         return "each line must be one JSON object; `jq -c '.[]'` makes such lines of an array";
     }
-    struct slice checked = json;
-    return json_check_reply(&checked) || json_check(&json, problem) ? NULL : problem->message;
+    if (json_check_reply(&start)) {
+        return "text follows the JSON object; each line must be one object and nothing else";
+    }
+    return json_check(&json, problem) ? NULL : problem->message;
 }
 
 static void take_line(struct import *self, struct slice line)

@@ -180,8 +180,13 @@ bool json_check(struct slice *text, struct problem *problem)
 
 bool json_check_reply(struct slice *text)
 {
-    return text->size > 0 &&
-           scan_span(&(struct scanner){text->data, text->data + text->size, -REPLY_DEPTH}, text);
+    if (text->size == 0) {
+        return false;
+    }
+    struct scanner scanner = {text->data, text->data + text->size, -REPLY_DEPTH};
+    bool valid = scan_span(&scanner, text);
+    skip_space(&scanner);
+    return valid && scanner.at == scanner.end;
 }
 
 bool json_next(struct slice *rest, struct slice *key, struct slice *value)

@@ -9,8 +9,9 @@
 
 /* Checks a whole text of valid UTF-8, and trims it to its value. */
 bool json_check(struct slice *text, struct problem *problem);
-bool json_check_reply(
-    struct slice *text); /* The same, with room for the levels that a reply adds. */
+
+/* The same, with room for the levels that a reply adds. A refused text is cut where it fails. */
+bool json_check_reply(struct slice *text);
 
 /*
  * The rest takes checked values. This steps through an object's members, whose keys keep their

@@ -4,7 +4,14 @@ import { execFile, execFileSync } from 'node:child_process';
 import { statSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 
-import { binary, newFolder, startBoth, startDaemon, times } from './support/harness.js';
+import {
+  binary,
+  newFolder,
+  startBoth,
+  startDaemon,
+  startReceiver,
+  times,
+} from './support/harness.js';
 
 // The client it gives checks the exit code, and gives all that was printed.
 const clientOf =
@@ -94,6 +101,23 @@ test('import names bad lines, shows progress on a terminal, and takes an export'
   const wrapper = ['python3', '-c', 'import pty, sys; sys.exit(pty.spawn(sys.argv[1:]) >> 8)'];
   assert.match(await clientOf(other, { wrapper })(0, 'import', backup), /\d%/);
   assert.deepEqual(await other.ids('limit=1000'), await daemon.ids('limit=1000'));
+});
+
+test('import refuses text after an object, and lines that end in CR alone', async (t) => {
+  const { daemon, url } = await startBoth(t);
+  const [a, b, c, d] = [...'abcd'].map((id) => JSON.stringify({ id, url, delay: '9d' }));
+  const importing = (text) => clientOf(daemon)(1, 'import', newFile(text));
+  assert.match(
+    await importing(`${a} \r\n${b},\n${b} ${c}\n${d}\n`),
+    /2 imported, 0 there already, 2 failed.*line 2: text follows.*line 3: text follows/s,
+  );
+  assert.match(await importing(`${b}\r${c}\r`), /line 1: .*CR alone/);
+  assert.deepEqual(await daemon.ids(), ['a', 'd']);
+});
+
+test('a reply that only starts like JSON is no success', async (t) => {
+  const other = await startReceiver(t, (response) => response.end('200 OK'));
+  assert.match(await clientOf(other)(5, 'cancel', 'a'), /not as laterd does/);
 });
 
 test("users' text sends nothing to the terminal", async (t) => {
