@@ -7,6 +7,8 @@
 #include "daemon/loop.h"
 #include "daemon/secrets.h"
 
+#define SECRET_ADVICE "; give `laterd listen` the daemon's --data, --store or --signing-secret"
+
 struct listener {
     const struct settings *settings;
     struct signer *signer;
@@ -44,6 +46,7 @@ static void on_webhook(struct request *request, void *context)
                   : forged                 ? "BAD"
                                            : "verified");
     add_text(&line, ": ", buffer_slice(&why));
+    buffer_printf(&line, "%s", listener->signer == NULL ? SECRET_ADVICE : "");
     add_text(&line, "\n", request_body(request));
     if (!line.failed) {
         printf("%.*s\n", (int)line.size, line.data);
@@ -51,7 +54,8 @@ static void on_webhook(struct request *request, void *context)
     }
     buffer_free(&line);
     buffer_free(&why);
-    request_reply(request, forged ? 401 : 200, NULL, SLICE(""));
+    request_reply(request, forged ? 401 : 200, NULL,
+                  slice_of(listener->signer == NULL ? "signature not checked\n" : ""));
 }
 
 static void on_headers(struct request *request, void *context)
@@ -69,12 +73,16 @@ static void on_signal(evutil_socket_t number, short what, void *loop)
 
 bool listen_run(const struct settings *settings, struct buffer *error)
 {
-    struct listener listener = {settings, NULL};
-    if (settings->signing_secrets.size > 0) {
-        listener.signer = secrets_new_signer(settings, false, error);
-        if (listener.signer == NULL) {
-            return false;
-        }
+    struct listener listener = {settings, secrets_new_signer(settings, false, error)};
+    if (listener.signer == NULL && secrets_are_set(settings)) {
+        return false;
+    }
+    if (listener.signer == NULL) {
+        logger_printf(
+            LEVEL_WARN,
+            "signatures are not checked, so a forged request gets 200 too: %s" SECRET_ADVICE,
+            error->size > 0 ? error->data : "out of memory");
+        buffer_clear(error);
     }
     /* An address in the environment or the config file is the daemon's. */
     struct server_options options = loop_server_options(settings, on_headers, &listener);

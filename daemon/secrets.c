@@ -4,7 +4,7 @@
 #include "daemon/credentials.h"
 #include "daemon/stores.h"
 
-static bool are_set(const struct settings *settings)
+bool secrets_are_set(const struct settings *settings)
 {
     return settings->signing_secrets.size > 0 || settings->signing_secret_file.size > 0;
 }
@@ -13,7 +13,7 @@ static bool are_set(const struct settings *settings)
 static bool find_secrets(const struct settings *settings, bool make, struct buffer *secrets,
                          struct buffer *error)
 {
-    if (are_set(settings)) {
+    if (secrets_are_set(settings)) {
         return credentials_gather(&settings->signing_secrets, &settings->signing_secret_file,
                                   "--signing-secret-file", secrets, error);
     }
@@ -22,7 +22,7 @@ static bool find_secrets(const struct settings *settings, bool make, struct buff
                  stores_load_secret(settings, buffer_slice(&candidate), secrets, error);
     buffer_free(&candidate);
     if (found && secrets->size == 0) {
-        buffer_printf(error, "there is no secret in %s; give --data, --store or --signing-secret",
+        buffer_printf(error, "there is no secret in %s",
                       stores_uses_redis(settings) ? "Redis" : settings->data.data);
         return false;
     }
@@ -39,7 +39,8 @@ struct signer *secrets_new_signer(const struct settings *settings, bool make, st
         const char *problem = signer_add(signer, secret);
         if (problem != NULL) {
             buffer_printf(error, "%s: %s",
-                          are_set(settings) ? "--signing-secret" : "the store's signing-secret",
+                          secrets_are_set(settings) ? "--signing-secret"
+                                                    : "the store's signing-secret",
                           problem);
             signer_free(signer);
             signer = NULL;

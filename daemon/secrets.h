@@ -8,4 +8,6 @@
 /* With `make`, a folder that has no secret gets one. NULL, with an error, if there is none. */
 struct signer *secrets_new_signer(const struct settings *settings, bool make, struct buffer *error);
 
+bool secrets_are_set(const struct settings *settings); /* Or else they come from the store. */
+
 #endif

@@ -60,6 +60,20 @@ test('listen verifies webhooks, refuses forged ones, and prints text as text', a
   assert.match(listener.output, /signature verified\n\\x1b\[2J\n.*signature BAD/);
 });
 
+test('listen says so while it has no secret, and refuses a file of them that it cannot read', async (t) => {
+  const listener = await startDaemon(t, ['listen']);
+  const advice = /not checked.*there is no secret in .*--store or --signing-secret/;
+  assert.match(listener.log, advice);
+  const { status, text } = await listener.request('POST', '/', 'forged');
+  assert.deepEqual([status, text], [200, 'signature not checked\n']);
+  await until(() => advice.test(listener.output));
+  runToEnd(['secret', '--data', listener.data, ...listener.store]);
+  assert.equal((await listener.request('POST', '/', 'forged')).status, 401);
+
+  const { stderr } = runToEnd(['listen', '--listen=127.0.0.1:0', '--signing-secret-file=/no/file']);
+  assert.match(stderr, /^laterd: --signing-secret-file: cannot read/);
+});
+
 test('the daemon listens on a Unix socket, also on one that a crash left behind', async (t) => {
   const socket = `${newFolder()}/socket`;
   const daemon = await startDaemon(t, [], { listen: `unix:${socket}` });
