@@ -31,13 +31,13 @@ static struct {
 } logger = {.mutex = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER};
 
 /* Appends the whole line or, for lack of memory, none of it. */
-static bool format_line(struct buffer *out, enum log_level level, const char *message)
+static bool format_line(struct buffer *out, bool as_json, enum log_level level, const char *message)
 {
     size_t before = out->size;
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
     int64_t now_ms = (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
-    if (logger.as_json) {
+    if (as_json) {
         json_put_raw(out, NULL, SLICE("{"));
         json_put_time(out, "time", now_ms);
         json_put_string(out, "level", slice_of(logger_levels[level]));
@@ -82,7 +82,7 @@ static void *run_writer(void *unused)
             char message[64];
             snprintf(message, sizeof message, "%zu log lines were dropped: stderr is slow",
                      logger.dropped);
-            format_line(&lines, LEVEL_WARN, message);
+            format_line(&lines, logger.as_json, LEVEL_WARN, message);
         }
         logger.backlog = (struct buffer){0};
         logger.dropped = 0;
@@ -133,7 +133,8 @@ void logger_escape(struct buffer *out, struct slice text)
 static void add_line(enum log_level level, const char *message)
 {
     pthread_mutex_lock(&logger.mutex);
-    if (logger.backlog.size >= BACKLOG_MAX || !format_line(&logger.backlog, level, message)) {
+    if (logger.backlog.size >= BACKLOG_MAX ||
+        !format_line(&logger.backlog, logger.as_json, level, message)) {
         logger.dropped++;
     }
     pthread_mutex_unlock(&logger.mutex);
@@ -163,4 +164,18 @@ void logger_announce(const char *address)
     char message[256];
     snprintf(message, sizeof message, "listening on %s", address);
     add_line(LEVEL_INFO, message);
+}
+
+void logger_tell_now(enum log_level level, bool as_json, const char *message)
+{
+    struct buffer line = {0};
+    if (as_json) {
+        format_line(&line, true, level, message);
+    } else {
+        buffer_printf(&line, "laterd: ");
+        logger_escape(&line, slice_of(message));
+        buffer_append(&line, "\n", 1);
+    }
+    write_all(buffer_slice(&line));
+    buffer_free(&line);
 }

@@ -54,15 +54,6 @@ static bool answer_question(char **arguments)
     return false;
 }
 
-static void print_error(const struct buffer *error)
-{
-    struct buffer line = {0};
-    logger_escape(&line, error->size > 0 ? buffer_slice(error)
-                                         : SLICE("out of memory, threads or descriptors"));
-    fprintf(stderr, "laterd: %.*s\n", (int)line.size, line.size > 0 ? line.data : "");
-    buffer_free(&line);
-}
-
 int main(int argc, char **argv)
 {
     char **arguments = argv + (argc > 0);
@@ -97,7 +88,8 @@ int main(int argc, char **argv)
         logger_stop();
     }
     if (status != EXIT_SUCCESS) {
-        print_error(&error);
+        logger_tell_now(LEVEL_ERROR, settings.log_as_json,
+                        error.size > 0 ? error.data : "out of memory, threads or descriptors");
     }
     buffer_free(&error);
     settings_release(&settings);

@@ -145,6 +145,7 @@ struct loading {
     struct settings *settings;
     struct buffer *error;
     enum source sources[SETTINGS];
+    struct buffer warnings; /* Each ends in NUL. They wait until the log's format is known. */
 };
 
 static const char *parse_number(const char *text, bool is_size, int64_t *number)
@@ -345,7 +346,7 @@ static bool read_variables(struct loading *loading)
         if (find(name) != NULL) {
             return false;
         }
-        fprintf(stderr, "laterd: ignoring %s\n", loading->error->data);
+        buffer_printf(&loading->warnings, "ignoring %s%c", loading->error->data, 0);
         buffer_clear(loading->error);
     }
     return true;
@@ -400,6 +401,10 @@ bool settings_load(struct settings *settings, char **flags, struct buffer *error
     bool loaded = read_flags(&loading, flags);
     settings->listen_by_flag = settings->listen.size > 0;
     loaded = loaded && read_variables(&loading) && read_config(&loading);
+    for (struct slice rest = buffer_slice(&loading.warnings), text; slice_next(&rest, &text);) {
+        logger_tell_now(LEVEL_WARN, settings->log_as_json, text.data);
+    }
+    buffer_free(&loading.warnings);
     for (size_t i = 0; i < SETTINGS && loaded; i++) {
         loaded = table[i].initial == NULL ||
                  set(&loading, &table[i], DEFAULT, slice_of(table[i].name), table[i].initial);

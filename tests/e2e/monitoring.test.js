@@ -260,6 +260,21 @@ test('JSON log lines keep hostile text inside their message', async (t) => {
   assert.equal(entries.find(({ message }) => message.startsWith(`job ${id} failed`)).level, 'warn');
 });
 
+test('what stops a start is a JSON log line too', () => {
+  const config = `${newFolder()}/laterd.conf`;
+  writeFileSync(config, 'log-format = json\n');
+  for (const [args, code, cause] of [
+    [['--config', config, '--listen', '127.0.0.1:99999'], 1, /--listen/],
+    [['--log-format', 'json', '--config', '/no/"file"'], 2, /--config.*"file"/],
+  ]) {
+    const { status, stderr } = runToEnd([...args, '--data', newFolder()], { LATERD_ODD: '1' });
+    const entries = stderr.match(/.+/g).map((line) => JSON.parse(line));
+    assert.deepEqual([status, entries[0].level, entries.at(-1).level], [code, 'warn', 'error']);
+    assert.match(entries[0].message, /ignoring .*LATERD_ODD/);
+    assert.match(entries.at(-1).message, cause);
+  }
+});
+
 test('control characters and bad UTF-8 cannot break a log line in either format', async (t) => {
   const config = `${newFolder()}/a\nb\x1b[2J`;
   const errorIn = async (format) => {
