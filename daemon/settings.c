@@ -366,14 +366,48 @@ static int on_config_line(void *context, const char *section, const char *name, 
     return taken;
 }
 
+static bool is_comment_mark(char c)
+{
+    return c == '#' || c == ';';
+}
+
+/* The first like quote that only a comment follows on its line; or this one, if there is none. */
+static char *closing_quote(char *opening)
+{
+    for (char *at = opening + 1; *at != '\0' && *at != '\n'; at++) {
+        size_t gap = *at == *opening ? strspn(at + 1, " \t\r") : 0;
+        char next = at[1 + gap];
+        if (*at == *opening &&
+            (next == '\0' || next == '\n' || (gap > 0 && is_comment_mark(next)))) {
+            return at;
+        }
+    }
+    return opening;
+}
+
+/* inih would find one inside quotes too. Gives the next line. */
+static char *blank_comment(char *line)
+{
+    char *end = line + strcspn(line, "\n");
+    char *value = line + strcspn(line, "=:\n");
+    value += value < end ? 1 + strspn(value + 1, " \t") : 0;
+    for (char *at = line; at < end; at++) {
+        if (at == value && (*at == '"' || *at == '\'')) {
+            at = closing_quote(at);
+        } else if (at > line && isspace((unsigned char)at[-1]) && is_comment_mark(*at)) {
+            memset(at, ' ', (size_t)(end - at));
+        }
+    }
+    return end + (*end != '\0');
+}
+
 static bool read_config(struct loading *loading)
 {
     enum {
         LINE_MAX_SIZE = 8192
     };
     const char *path = loading->settings->config.data;
-    static char comment_marks[] = ";#";
-    ini_inline_comment_prefixes = comment_marks;
+    ini_allow_inline_comments = false;
     ini_allow_multiline = false;
     ini_max_line = LINE_MAX_SIZE;
     struct buffer text = {0};
@@ -383,6 +417,9 @@ static bool read_config(struct loading *loading)
         if (text.data[i] == '\r' && text.data[i + 1] != '\n') {
             text.data[i] = '\n'; /* Or the lines after it would pass for a comment. */
         }
+    }
+    for (char *rest = text.data; line == 0 && !text.failed && *rest != '\0';) {
+        rest = blank_comment(rest);
     }
     if (line == 0) {
         line = text.failed ? -1 : ini_parse_string(text.data, on_config_line, loading);

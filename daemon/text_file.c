@@ -24,6 +24,19 @@ static const char *read_bytes(const char *path, struct buffer *bytes)
     return cause;
 }
 
+/* Callers would take it for the end of the text. 0 if no line has one. */
+static size_t line_with_nul(const struct buffer *text, size_t start)
+{
+    size_t line = 1;
+    for (size_t i = start; i < text->size; i++) {
+        if (text->data[i] == '\0') {
+            return line;
+        }
+        line += text->data[i] == '\n';
+    }
+    return 0;
+}
+
 bool text_file_read(const char *path, const char *flag, struct buffer *text, struct buffer *error)
 {
     struct buffer bytes = {0};
@@ -31,14 +44,19 @@ bool text_file_read(const char *path, const char *flag, struct buffer *text, str
     struct slice rest = buffer_slice(&bytes);
     struct decoder decoder = {0};
     struct problem problem;
+    size_t start = text->size;
     if (cause == NULL && !(decoder_open(&decoder, &rest, (struct slice){0}, &problem) &&
                            decoder_feed(&decoder, &rest, true, text, &problem))) {
         cause = "it is not text; save it as UTF-8";
     }
+    size_t bad_line = line_with_nul(text, start);
     if (cause != NULL) {
         buffer_printf(error, "%s: cannot read %s: %s", flag, path, cause);
+    } else if (bad_line > 0) {
+        buffer_printf(error, "%s: cannot read %s: line %zu has a NUL byte; save it as plain text",
+                      flag, path, bad_line);
     }
     decoder_close(&decoder);
     buffer_free(&bytes);
-    return cause == NULL;
+    return cause == NULL && bad_line == 0;
 }

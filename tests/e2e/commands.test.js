@@ -32,6 +32,30 @@ test('a comment after a value is no part of it', async (t) => {
   );
 });
 
+test('a comment mark inside quotes is part of the value', () => {
+  const config = `${newFolder()}/laterd.conf`;
+  for (const [written, meant] of [
+    ['"/no/a #1 ;2"', '/no/a #1 ;2'],
+    [`'/no/it's #1'\t; not 'this'`, "/no/it's #1"],
+    ['"/no/a" # not "this"', '/no/a'],
+    ["/no/it's # not this'", "/no/it's"],
+    ['"/no/a # never closed', '"/no/a'],
+  ]) {
+    writeFileSync(config, `# a = "\r\nsigning-secret-file = ${written}\r\n  ; b"\r\n`);
+    const { stderr } = runToEnd(['secret', '--config', config]);
+    assert.equal(/cannot read (.*): No such file/.exec(stderr)?.[1], meant, stderr);
+  }
+});
+
+test('a NUL byte in a file of settings or tokens is refused', () => {
+  const file = `${newFolder()}/file`;
+  writeFileSync(file, '# A comment\n\0token = a-long-enough-token\n');
+  for (const flag of ['--config', '--token-file']) {
+    const { stderr } = runToEnd(['--listen', '127.0.0.1:99999', '--data', newFolder(), flag, file]);
+    assert.match(stderr, new RegExp(`${flag}: .*line 2 has a NUL byte`));
+  }
+});
+
 test('a bad setting is named', () => {
   const base = ['--listen', '127.0.0.1:0', '--data', newFolder()];
   const cases = [
