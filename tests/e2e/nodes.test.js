@@ -257,6 +257,27 @@ describe('nodes', embeddedOnly, () => {
     }
   });
 
+  test("a queue's pause and defaults reach another node sooner than its poll", async (t) => {
+    const [a, b] = await startNodes(t, await startAlone(t), 2, PATIENT);
+    await a.setQueue('p', { pull: true });
+    await until(async () => (await b.post('/v1/queues/p/claim', {})).status === 200);
+    // A busy machine can hold up any one round, so most must be prompt and not all.
+    const prompt = { defaults: 0, resumes: 0 };
+    for (let round = 1; round <= 7; round++) {
+      await a.setQueue('p', { paused: true, retry: { max_attempts: round } });
+      const { body: job } = await b.create({ queue: 'p' });
+      prompt.defaults += job.retry.max_attempts === round;
+      assert.deepEqual(await b.claim('p', {}), []);
+
+      const claiming = b.claim('p', { wait: '60s', lease: '1h' });
+      await a.setQueue('p', { paused: false });
+      const resumed = performance.now();
+      assert.equal((await claiming)[0].id, job.id);
+      prompt.resumes += performance.now() - resumed < 400;
+    }
+    assert.ok(prompt.defaults >= 4 && prompt.resumes >= 4, JSON.stringify(prompt));
+  });
+
   test('a command on a set is refused before Redis builds a huge reply', async (t) => {
     const [node] = await startNodes(t, await startAlone(t), 1, PATIENT);
     await node.post('/v1/zset', ['ZADD', 'z', 1, 'x'.repeat(16_000)]);
@@ -339,6 +360,31 @@ describe('nodes', embeddedOnly, () => {
     await store.redis.start();
     await until(() => arrivals.length === 1);
     await until(async () => (await status(node)) === 200);
+  });
+
+  test("a schedule's run that falls due while Redis is away is made once afterwards", async (t) => {
+    const store = await startAlone(t);
+    const [a, b] = await startNodes(t, store, 2, PATIENT);
+    const { url, arrivals } = await startReceiver(t);
+    // Paused, so that a kill that comes late cannot interrupt an attempt, which would repeat.
+    await a.setQueue('q', { url, paused: true });
+    const due = await until(async () => {
+      await a.request('DELETE', '/v1/schedules/s');
+      const at = new Date(Math.ceil((Date.now() + 300) / 1000) * 1000);
+      const cron = `${at.getUTCSeconds()} ${at.getUTCMinutes()} ${at.getUTCHours()} * * *`;
+      const { body } = await a.setSchedule('s', { cron, overlap: 'allow', job: { queue: 'q' } });
+      return Date.parse(body.created_at) < at && at;
+    });
+    await store.redis.kill();
+    await until(() => Date.now() > due.getTime() + 100);
+    await store.redis.start();
+
+    const id = `s@${due.toISOString()}`;
+    for (const node of [a, b])
+      await until(async () => (await node.read('/v1/schedules/s')).last_job_id === id);
+    await b.setQueue('q', { paused: false });
+    assert.equal((await a.ended(id)).state, 'succeeded');
+    assert.deepEqual([await a.ids(), arrivals.map((arrival) => arrival.id)], [[id], [id]]);
   });
 
   test('a connection that dies in silence is replaced, and a write lost in it is safe to repeat', async (t) => {
