@@ -48,3 +48,9 @@ void alarm_set_by(struct alarm *alarm, int64_t at_ms)
         sleep_from(alarm, alarm->runtime->wall_ms(alarm->runtime));
     }
 }
+
+void alarm_hurry(struct alarm *alarm)
+{
+    alarm->at_ms = 0;
+    alarm->runtime->timer_start(alarm->timer, TIMER_NEXT);
+}

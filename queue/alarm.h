@@ -20,5 +20,6 @@ void alarm_release(struct alarm *alarm); /* Accepts one that is all zeroes. */
 
 /* Makes it fire once at this time, unless it is set to an earlier one. */
 void alarm_set_by(struct alarm *alarm, int64_t at_ms);
+void alarm_hurry(struct alarm *alarm); /* It fires as by TIMER_NEXT. */
 
 #endif

@@ -85,11 +85,14 @@ enum store_verdict {
 struct store_claim {
     struct slice queue;
     void *context;
-    /* Asked about each job. It may be called from inside `claim`, and must not call the store. */
+    /*
+     * Asked about each job, or by a shared store about one that it expects to find. It may be
+     * called from inside `claim`, and must not call the store.
+     */
     enum store_verdict (*admit)(void *context, uint64_t receiver, void **ticket);
     /*
      * Called once for each VERDICT_TAKE, in order: with the job, now running, or with a failure,
-     * which is STORE_CONFLICT if a put or another node has come between.
+     * which is STORE_CONFLICT if a put or another node has come between, or there was no such job.
      */
     store_answer_fn *claimed; /* Its context is the ticket. */
     /* The pass is over. The first job not parked is due at next_ms; INT64_MAX when there is none.

@@ -193,6 +193,9 @@ static void on_pass_done(void *context, enum store_status status, int64_t next_m
         rest(line, CLAIM_RETRY_MS);
     }
     line->due_ms = next_ms < line->due_ms ? next_ms : line->due_ms;
+    if (status == STORE_OK && next_ms == 0) {
+        alarm_hurry(&worker->alarm); /* The store then works while this pass's jobs are sent. */
+    }
     place_line(line);
 }
 

@@ -223,6 +223,11 @@ void calls_send(void *context)
     }
 }
 
+void client_send_next(struct client *client)
+{
+    client->runtime->timer_start(client->send_timer, TIMER_NEXT);
+}
+
 void client_send_now(struct client *client)
 {
     calls_send(client);

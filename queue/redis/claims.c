@@ -2,6 +2,10 @@
  * A pass peeks at every shard, asks the worker about the first due jobs, and takes those that are
  * still unchanged. For a queue with limits it first gets the queue's turn: with one node claiming
  * at a time, the count of running jobs and the pace hold over all nodes and shards.
+ *
+ * A backlog for one receiver is a streak. While it lasts, a pass asks the worker about that
+ * receiver first, and takes whichever of its jobs come next: one round trip, and no race with other
+ * nodes.
  */
 #include "queue/redis/state.h"
 
@@ -24,6 +28,15 @@ struct pass {
     uint32_t allowed;
     uint32_t peeked; /* From each shard, at most. */
     int64_t next_ms;
+    struct take take;
+    size_t streak_size;
+    void *streak_tickets[HALF_PASS];
+};
+
+/* How the reply of a take starts. */
+enum {
+    SETTINGS_STALE,
+    STREAK_GOES_ON = 2
 };
 
 static int64_t wall_ms(const struct op *op)
@@ -49,6 +62,20 @@ static void park(struct redis_store *store, struct known_queue *queue, uint64_t 
     }
     if (queue != NULL && !store->parking_queues.failed) {
         buffer_append(&queue->parked, &receiver, sizeof receiver);
+    }
+}
+
+static void add_receiver(struct words *words, uint64_t receiver)
+{
+    char text[17];
+    receiver_text(receiver, text);
+    words_add(words, slice_of(text));
+}
+
+static void add_parked(struct words *words, const struct known_queue *queue)
+{
+    for (size_t i = 0; queue != NULL && i < queue->parked.size / sizeof(uint64_t); i++) {
+        add_receiver(words, ((const uint64_t *)queue->parked.data)[i]);
     }
 }
 
@@ -93,7 +120,37 @@ static void end_turn(struct pass *pass, size_t taken)
     op_go_on(&pass->op, on_turn_ended);
 }
 
-/* A take whose answer is lost leaves its jobs to their leases. */
+/*
+ * The job's record and spec are in the reply from `place` on, if it was taken. False if it surely
+ * was not: a take whose answer is lost leaves its jobs to their leases.
+ */
+static bool hand_over(struct pass *pass, void *ticket, struct slice id, const redisReply *reply,
+                      size_t place, bool may_expire)
+{
+    struct redis_store *store = pass->op.store;
+    struct job job = {id};
+    struct store_answer answer = {reply != NULL ? STORE_CONFLICT : STORE_UNAVAILABLE,
+                                  .position = -1};
+    if (job_record_read(reply_at(reply, place), reply_at(reply, place + 1), &job)) {
+        answer = (struct store_answer){STORE_OK, true, &job, -1};
+        redis_upkeep_by(store, job.status.deadline_ms + 1);
+    } else if (reply != NULL && may_expire) {
+        news_ended(store, id);
+    }
+    if (answer.status == STORE_CONFLICT && store->watched) {
+        store->watcher.due(store->watcher.context, pass->op.name, 0);
+    }
+    pass->claim.claimed(ticket, &answer);
+    return answer.status != STORE_CONFLICT;
+}
+
+static void refresh_if_stale(struct redis_store *store, const redisReply *reply)
+{
+    if (reply != NULL && reply_number(reply_at(reply, 0)) == SETTINGS_STALE) {
+        queues_refresh(store, true);
+    }
+}
+
 static void on_taken(struct op *op)
 {
     struct pass *pass = (struct pass *)op;
@@ -101,27 +158,15 @@ static void on_taken(struct op *op)
     const struct job_header *headers = job_headers_of(op, &count);
     size_t taken = 0;
     for (size_t i = 0; i < count; i++) {
-        const redisReply *reply = op_reply(op, headers[i].reply);
-        struct job job = {headers[i].id};
-        struct store_answer answer = {reply != NULL ? STORE_CONFLICT : STORE_UNAVAILABLE,
-                                      .position = -1};
-        if (job_record_read(reply_at(reply, 1 + headers[i].place),
-                            reply_at(reply, 2 + headers[i].place), &job)) {
-            answer = (struct store_answer){STORE_OK, true, &job, -1};
-            redis_upkeep_by(op->store, job.status.deadline_ms + 1);
-        } else if (reply != NULL && headers[i].status.deadline_ms != 0) {
-            news_ended(op->store, job.id); /* It may have expired. */
+        const struct job_header *header = &headers[i];
+        const redisReply *reply = op_reply(op, header->reply);
+        if (header->place == 0) {
+            refresh_if_stale(op->store, reply);
         }
-        if (reply != NULL && reply_number(reply_at(reply, 0)) == 0 && headers[i].place == 0) {
-            queues_refresh(op->store, true);
-        }
-        if (answer.status == STORE_CONFLICT && op->store->watched) {
-            op->store->watcher.due(op->store->watcher.context, op->name, 0);
-        }
-        taken += answer.status != STORE_CONFLICT;
-        pass->claim.claimed(headers[i].ticket, &answer);
+        taken += hand_over(pass, header->ticket, header->id, reply, 1 + header->place,
+                           header->status.deadline_ms != 0);
     }
-    news_after_take(op->store);
+    news_after_take(op->store, &pass->take);
     if (pass->turn_end_ms != 0) {
         end_turn(pass, taken);
     } else {
@@ -161,6 +206,23 @@ static uint64_t gather(struct pass *pass, bool *any_answered)
     }
     job_headers_sort(&op->data, false);
     return running;
+}
+
+/* A streak starts when a peek is filled with due jobs of one receiver. */
+static void look_for_streak(const struct pass *pass)
+{
+    struct known_queue *queue = queues_find(pass->op.store, pass->op.name);
+    size_t count;
+    const struct job_header *headers = job_headers_of(&pass->op, &count);
+    size_t alike = 0;
+    while (alike < count && headers[alike].receiver == headers[0].receiver &&
+           headers[alike].status.run_at_ms <= wall_ms(&pass->op)) {
+        alike++;
+    }
+    if (queue != NULL && alike > HALF_PASS) {
+        queue->has_streak = true;
+        queue->streak_receiver = headers[0].receiver;
+    }
 }
 
 /* Leaves only the headers of the jobs to take. */
@@ -211,11 +273,12 @@ static void on_peeked(struct op *op)
                     : running < most ? most - (uint32_t)running
                                      : 0;
     pass->next_ms = INT64_MAX;
+    look_for_streak(pass);
     choose(pass);
     if (failed || (capped && op->data.size == pass->allowed * sizeof(struct job_header))) {
         pass->next_ms = failed ? wall_ms(op) + TURN_MS / 10 : INT64_MAX;
     }
-    op->store->takes_out++;
+    news_before_take(op->store, &pass->take);
     job_headers_call(op, begin_take, true);
     if (pass->turn_end_ms == 0) {
         pass->claim.done(pass->claim.context, failed ? STORE_UNAVAILABLE : STORE_OK, pass->next_ms);
@@ -234,13 +297,69 @@ static void peek(struct pass *pass)
         words_add(&words, op->name);
         words_add_number(&words, pass->peeked);
         words_add_number(&words, pass->claim.max_running != 0);
-        for (size_t i = 0; queue != NULL && i < queue->parked.size / sizeof(uint64_t); i++) {
-            char text[17];
-            receiver_text(((const uint64_t *)queue->parked.data)[i], text);
-            words_add(&words, slice_of(text));
-        }
+        add_parked(&words, queue);
         op_call(op, shard, &words);
     }
+}
+
+static void on_streak_taken(struct op *op)
+{
+    struct pass *pass = (struct pass *)op;
+    const redisReply *reply = op_reply(op, pass->peeked > 0);
+    struct known_queue *queue = queues_find(op->store, op->name);
+    if (queue != NULL) {
+        queue->has_streak = reply_number(reply_at(reply, 0)) == STREAK_GOES_ON;
+    }
+    op->store->streaks_out--;
+    refresh_if_stale(op->store, reply);
+    for (size_t i = 0; i < pass->streak_size; i++) {
+        struct slice id = reply_text(reply_at(reply, 1 + 3 * i));
+        hand_over(pass, pass->streak_tickets[i], id, reply, 2 + 3 * i, id.size > 0);
+    }
+    news_after_take(op->store, &pass->take);
+    if (pass->peeked > 0) {
+        on_peeked(op);
+    } else {
+        pass->claim.done(pass->claim.context, op->status, 0);
+        op_free(op);
+    }
+}
+
+/* False if the worker takes none. If the receiver runs out of room, others' jobs are looked for. */
+static bool take_streak(struct pass *pass, struct known_queue *queue)
+{
+    struct op *op = &pass->op;
+    struct words words = op_function(op->store, 0, "take_streak");
+    enum store_verdict verdict = VERDICT_TAKE;
+    while (pass->streak_size < pass->allowed && verdict == VERDICT_TAKE) {
+        verdict = pass->claim.admit(pass->claim.context, queue->streak_receiver,
+                                    &pass->streak_tickets[pass->streak_size]);
+        pass->streak_size += verdict == VERDICT_TAKE;
+    }
+    words_add(&words, op->name);
+    words_add_number(&words, pass->version);
+    words_add_number(&words, op->store->options.lease_margin_ms);
+    add_receiver(&words, queue->streak_receiver);
+    words_add_number(&words, (int64_t)pass->streak_size);
+    words_add_number(&words, PASS_BYTES);
+    add_parked(&words, queue);
+    if (verdict == VERDICT_PARK) {
+        park(op->store, queue, queue->streak_receiver);
+    }
+    if (pass->streak_size == 0) {
+        buffer_free(&words.bytes);
+        return false;
+    }
+    if (verdict == VERDICT_PARK) {
+        peek(pass);
+    }
+    news_before_take(op->store, &pass->take);
+    op->store->streaks_out++;
+    op_call(op, 0, &words);
+    settles_send(op->store, 0);
+    client_send_next(op->store->client);
+    op_go_on_later(op, on_streak_taken);
+    return true;
 }
 
 static void ask_for_turn(struct pass *pass)
@@ -296,6 +415,11 @@ static bool claim_jobs(struct store *base, const struct store_claim *claim)
     bool halves = claim->lease_ms == 0 && pass->op.store->shards == 1 && claim->limit > HALF_PASS;
     pass->allowed = halves ? HALF_PASS : claim->limit;
     if (claim->max_running == 0 && claim->rate_starts == 0) {
+        if (halves && queue != NULL && queue->has_streak && !pass->op.store->closing &&
+            find_parked(queue, queue->streak_receiver) == NULL && op_prepare_rest(&pass->op) &&
+            take_streak(pass, queue)) {
+            return true;
+        }
         peek(pass);
         return op_start(&pass->op, on_peeked);
     }

@@ -33,7 +33,8 @@ void client_free(struct client *client);
  * about. */
 bool client_await_ready(struct client *client, struct buffer *error);
 
-void client_send_now(struct client *client); /* Instead of at the end of the turn. */
+void client_send_now(struct client *client);  /* Instead of at the end of the turn. */
+void client_send_next(struct client *client); /* As by TIMER_NEXT. */
 bool client_ready(const struct client *client);
 bool client_idle(const struct client *client); /* No command is under way. */
 

@@ -141,33 +141,6 @@ static bool cancel_job(struct store *base, const struct store_cancel *cancel, st
     return start(self, &words, on_cancelled);
 }
 
-static void on_settled(struct op *op)
-{
-    struct job_op *self = (struct job_op *)op;
-    const redisReply *reply = read_answer(self);
-    const struct job *job = self->job;
-    if (self->answer.changed) {
-        news_of_status(op->store, job->id, job->queue,
-                       self->answer.job != NULL ? &self->found.status : &job->status);
-    }
-    if (reply_number(reply_at(reply, NEWS)) != 0) {
-        news_due(op->store, job->queue, 0);
-    }
-    finish(self);
-}
-
-static bool settle(struct store *base, const struct job *job, store_answer_fn *done, void *context)
-{
-    struct words words;
-    struct job_op *self = new_job_op(base, job->id, "settle", &words, done, context);
-    if (self == NULL) {
-        return false;
-    }
-    self->job = job;
-    job_record_add(&words, job, false);
-    return start(self, &words, on_settled);
-}
-
 /* A job's rank in its queue is the sum of its ranks in all shards. One that is away leaves it
  * unknown. */
 static void on_ranked(struct op *op)
@@ -215,5 +188,4 @@ void redis_install_jobs(struct store *store)
     store->put = put;
     store->get = get;
     store->cancel = cancel_job;
-    store->settle = settle;
 }

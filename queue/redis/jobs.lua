@@ -12,7 +12,7 @@ local HEADER, HEADER_SIZE, TIME_SIZE = '<BBI4I8I8I8I8I8I4I4c16I2I2', 74, 15
 local LETTERS = { [SCHEDULED] = 'a', [RUNNING] = 'b', [FAILED] = 'c', [SUCCEEDED] = 'd', [CANCELLED] = 'e', [EXPIRED] = 'f' }
 
 -- These are set anew for each call.
-local JOBS, SPECS, INDEX, DEADLINES, META, given_time, queues_seen, gathered
+local JOBS, SPECS, INDEX, DEADLINES, META, given_time, queues_seen, digits_seen
 
 local function now()
     if given_time == 0 then
@@ -22,47 +22,53 @@ local function now()
     return given_time
 end
 
+-- Changes to jobs are gathered, and written with one command of each kind: at the end of the call, or
+-- by `write_gathered`. Until then reads do not show them, and no job may be changed a second time.
+local old_entries, old_deadlines, new_records, new_entries, new_deadlines = {}, {}, {}, {}, {}
+
+local function gather(list, word, value)
+    local size = list.size
+    list[size + 1], list[size + 2], list.size = word, value, size + (value and 2 or 1)
+end
+
+local function write(command, key, list)
+    if list.size > 0 then
+        redis.call(command, key, unpack(list, 1, list.size))
+        list.size = 0
+    end
+end
+
+local function write_gathered()
+    write('ZREM', INDEX, old_entries)
+    write('ZREM', DEADLINES, old_deadlines)
+    write('HSET', JOBS, new_records)
+    write('ZADD', INDEX, new_entries)
+    write('ZADD', DEADLINES, new_deadlines)
+end
+
 local function define(name, flag, body)
     redis.register_function({
         function_name = LIBRARY .. '_' .. name,
         flags = { flag },
         callback = function(keys, args)
             JOBS, SPECS, INDEX, DEADLINES, META = keys[1], keys[2], keys[3], keys[4], keys[5]
-            given_time, queues_seen, gathered = tonumber(args[1]), {}, nil
-            return body(args, keys)
+            given_time, queues_seen, digits_seen = tonumber(args[1]), {}, {}
+            old_entries.size, old_deadlines.size, new_records.size, new_entries.size, new_deadlines.size = 0, 0, 0, 0, 0
+            local reply = body(args, keys)
+            write_gathered()
+            return reply
         end,
     })
 end
 
-local function write(command, key, ...)
-    if not gathered then
-        return redis.call(command, key, ...)
-    end
-    local words = gathered[command][key] or { command, key }
-    gathered[command][key] = words
-    for _, word in ipairs({ ... }) do
-        words[#words + 1] = word
-    end
-end
-
--- Makes the writes of `body` with one command for each key. It must write to no job twice.
-local function writing_together(body)
-    gathered = { ZREM = {}, HSET = {}, ZADD = {} }
-    body()
-    for _, command in ipairs({ 'ZREM', 'HSET', 'ZADD' }) do
-        for _, words in pairs(gathered[command]) do
-            redis.call(unpack(words))
-        end
-    end
-    gathered = nil
-end
-
 local function digits(time)
-    return string.format('%015d', time)
+    local text = digits_seen[time] or string.format('%015d', time)
+    digits_seen[time] = text
+    return text
 end
 
 local function has(job, flag)
-    return bit.band(job.flags, flag) ~= 0
+    return job.flags % (2 * flag) >= flag
 end
 
 local function decode(id, record)
@@ -73,6 +79,10 @@ local function decode(id, record)
         started_at = started_at, finished_at = finished_at, deadline = deadline, timeout = timeout, size = size,
         receiver = receiver, record = record, tags_size = tags_size, queue = record:sub(at, at + queue_size - 1),
     }
+end
+
+local function receiver_in(record)
+    return record:sub(HEADER_SIZE - 19, HEADER_SIZE - 4)
 end
 
 local function load(id)
@@ -108,35 +118,45 @@ local function time_in(entry, prefix)
     return tonumber(entry:sub(#prefix + 1, #prefix + TIME_SIZE))
 end
 
-local function lane_entry(job, place)
-    return 'w' .. job.queue .. ' ' .. job.receiver .. ' ' .. place
+local function lane_entry(queue, receiver, time, id)
+    return 'w' .. queue .. ' ' .. receiver .. ' ' .. time .. id
 end
 
-local function entries_of(job)
+local function each_entry(job, visit)
     if has(job, PLACEHOLDER) then
-        return { 'p' .. job.id }
+        return visit('p' .. job.id)
     end
-    local ended = job.state > RUNNING
-    local place = digits(ended and job.finished_at or job.run_at) .. job.id
-    local own = queue_prefix(job.state, job.queue) .. place
-    local entries = { own }
+    local state, id = job.state, job.id
+    local time = digits(state > RUNNING and job.finished_at or job.run_at)
+    local own = LETTERS[state] .. job.queue .. ' ' .. time .. id
+    visit(own)
     if job.tags_size > 0 then
         local at = HEADER_SIZE + #job.queue
         for tag in job.record:sub(at + 1, at + job.tags_size):gmatch('%Z*%z') do
-            entries[#entries + 1] = 't' .. tag .. own
+            visit('t' .. tag .. own)
         end
     end
-    if ended then
-        entries[#entries + 1] = (job.state == FAILED and 'y' or 'x') .. place
-    elseif job.state == SCHEDULED and job.run_at <= queue_state(job.queue).frontier_time then
-        entries[#entries + 1] = lane_entry(job, place)
+    if state > RUNNING then
+        visit((state == FAILED and 'y' or 'x') .. time .. id)
+    elseif state == SCHEDULED and job.run_at <= queue_state(job.queue).frontier_time then
+        visit(lane_entry(job.queue, job.receiver, time, id))
     end
-    return entries
+end
+
+local function add_entry(entry)
+    gather(new_entries, '0', entry)
+end
+
+local function remove_entry(entry)
+    gather(old_entries, entry)
 end
 
 -- Gives 1 if a claim had found the queue at its limit.
 local function note_room(queue)
-    return queue_state(queue).capped and redis.call('HDEL', META, 'capped ' .. queue) or 0
+    local state = queue_state(queue)
+    local capped = state.capped
+    state.capped = false
+    return capped and redis.call('HDEL', META, 'capped ' .. queue) or 0
 end
 
 -- The request of a job that was replaced while it ran still counts against its queue's concurrency.
@@ -163,9 +183,9 @@ local function count_running(queue)
 end
 
 local function unlink(job)
-    write('ZREM', INDEX, unpack(entries_of(job)))
+    each_entry(job, remove_entry)
     if job.deadline ~= 0 then
-        write('ZREM', DEADLINES, job.id)
+        gather(old_deadlines, job.id)
     end
     return job.state == RUNNING and note_room(job.queue) or 0
 end
@@ -174,21 +194,16 @@ local function save(job)
     job.record = struct.pack(HEADER, job.state, job.flags, job.attempts, job.revision, job.run_at, job.started_at,
         job.finished_at, job.deadline, job.timeout, job.size, job.receiver, #job.queue, job.tags_size)
         .. job.record:sub(HEADER_SIZE + 1)
-    write('HSET', JOBS, job.id, job.record)
+    gather(new_records, job.id, job.record)
 end
 
 -- A revision is the fencing token. It follows the clock too, so that a failover cannot bring one back.
 local function link(job, last_revision)
     job.revision = math.max(last_revision + 1, now() * 1000)
     save(job)
-    local words = { 'ZADD', INDEX }
-    for _, entry in ipairs(entries_of(job)) do
-        words[#words + 1] = '0'
-        words[#words + 1] = entry
-    end
-    write(unpack(words))
+    each_entry(job, add_entry)
     if job.deadline ~= 0 then
-        write('ZADD', DEADLINES, digits(job.deadline), job.id)
+        gather(new_deadlines, digits(job.deadline), job.id)
     end
 end
 

@@ -13,9 +13,23 @@ enum news_kind {
 };
 
 enum {
-    EARLY_RECALLS_MAX = 64 * 1024,
+    EARLY_RECALLS_MAX = 1 << 20,
     NEAR_MS = 5000 /* A job that is due later than this is left to the poll. */
 };
+
+struct news {
+    enum news_kind kind;
+    struct slice name;
+    uint64_t number;
+};
+
+static struct news decode(struct wire_reader *reader)
+{
+    struct news news = {(enum news_kind)wire_get_number(reader)};
+    news.name = wire_get_bytes(reader);
+    news.number = wire_get_number(reader);
+    return news;
+}
 
 static void encode(struct buffer *out, enum news_kind kind, struct slice name, uint64_t number)
 {
@@ -28,11 +42,11 @@ static void encode(struct buffer *out, enum news_kind kind, struct slice name, u
 static void keep_recall(struct redis_store *store, enum news_kind kind, struct slice id,
                         uint64_t revision)
 {
-    if (store->early_recalls.size > EARLY_RECALLS_MAX) {
-        buffer_clear(&store->early_recalls);
-    }
-    if (store->takes_out > 0) {
-        encode(&store->early_recalls, kind, id, revision);
+    for (struct take *take = LIST_FIRST(&store->takes); take != NULL;
+         take = LIST_NEXT(take, entry)) {
+        if (take->recalls.size < EARLY_RECALLS_MAX) {
+            encode(&take->recalls, kind, id, revision);
+        }
     }
 }
 
@@ -54,25 +68,23 @@ static void tell(struct redis_store *store, enum news_kind kind, struct slice na
     }
 }
 
-static void tell_all(struct redis_store *store, struct wire_reader *reader)
+void news_before_take(struct redis_store *store, struct take *take)
 {
-    while (reader->rest.size > 0) {
-        enum news_kind kind = (enum news_kind)wire_get_number(reader);
-        struct slice name = wire_get_bytes(reader);
-        uint64_t number = wire_get_number(reader);
-        if (!reader->failed) {
-            tell(store, kind, name, number);
-        }
-    }
+    LIST_INSERT_HEAD(&store->takes, take, entry);
 }
 
-void news_after_take(struct redis_store *store)
+void news_after_take(struct redis_store *store, struct take *take)
 {
-    struct buffer recalls = store->early_recalls;
-    store->early_recalls = (struct buffer){0};
-    store->takes_out--;
-    tell_all(store, &(struct wire_reader){.rest = buffer_slice(&recalls)});
-    buffer_free(&recalls);
+    LIST_REMOVE(take, entry);
+    for (struct wire_reader reader = {.rest = buffer_slice(&take->recalls)};
+         reader.rest.size > 0;) {
+        struct news news = decode(&reader);
+        if (store->watched && !reader.failed) {
+            store->watcher.recalled(store->watcher.context, news.name, news.number,
+                                    news.kind == NEWS_DISPLACED);
+        }
+    }
+    buffer_free(&take->recalls);
 }
 
 static void add(struct redis_store *store, enum news_kind kind, struct slice name, uint64_t number)
@@ -177,5 +189,10 @@ void news_hear(void *context, struct slice message)
         return;
     }
     store->others_listening = store->others_listening > 0 ? store->others_listening : 1;
-    tell_all(store, &reader);
+    while (reader.rest.size > 0) {
+        struct news news = decode(&reader);
+        if (!reader.failed) {
+            tell(store, news.kind, news.name, news.number);
+        }
+    }
 }

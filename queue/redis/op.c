@@ -179,12 +179,25 @@ void op_rest(struct op *op, int64_t ms, op_phase_fn *then)
     store->runtime->timer_start(op->timer, ms);
 }
 
+void op_go_on_later(struct op *op, op_phase_fn *then)
+{
+    op->then = then;
+    if (op->pending == 0) {
+        op_rest(op, 0, then);
+    }
+}
+
+void op_wake(struct op *op)
+{
+    op->store->runtime->timer_stop(op->timer);
+    wake(op);
+}
+
 void ops_wake_all(struct redis_store *store)
 {
     for (struct op *op = LIST_FIRST(&store->resting), *next; op != NULL; op = next) {
         next = LIST_NEXT(op, entry);
-        store->runtime->timer_stop(op->timer);
-        wake(op);
+        op_wake(op);
     }
 }
 

@@ -99,19 +99,19 @@ local function merge(sources, descending, limit, latest)
 end
 
 local function records_of(ids)
-    local records = {}
-    for from = 1, #ids, 1000 do
-        for _, record in ipairs(redis.call('HMGET', JOBS, unpack(ids, from, math.min(from + 999, #ids)))) do
-            records[#records + 1] = record
+    local records = ids[1] and redis.call('HMGET', JOBS, unpack(ids, 1, math.min(#ids, 1000))) or {}
+    for from = 1001, #ids, 1000 do
+        for i, record in ipairs(redis.call('HMGET', JOBS, unpack(ids, from, math.min(from + 999, #ids)))) do
+            records[from + i - 1] = record
         end
     end
     return records
 end
 
 local function add_headers(reply, ids)
+    local size = #reply
     for i, record in ipairs(records_of(ids)) do
-        reply[#reply + 1] = ids[i]
-        reply[#reply + 1] = record:sub(1, HEADER_SIZE)
+        reply[size + 2 * i - 1], reply[size + 2 * i] = ids[i], record:sub(1, HEADER_SIZE)
     end
     return reply
 end
@@ -215,40 +215,45 @@ local function pass_over(queue, from)
     local prefix = queue_prefix(SCHEDULED, queue)
     local entries = redis.call('ZRANGEBYLEX', INDEX, from:sub(1, 1) .. prefix .. from:sub(2),
         '(' .. prefix .. digits(now() + 1), 'LIMIT', 0, 1000)
-    local ids, words = {}, { 'ZADD', INDEX }
+    local ids = {}
     for i, entry in ipairs(entries) do
         ids[i] = entry:sub(#prefix + TIME_SIZE + 1)
     end
     for i, record in ipairs(records_of(ids)) do
-        words[#words + 1] = '0'
-        words[#words + 1] = lane_entry(decode(ids[i], record), entries[i]:sub(#prefix + 1))
+        add_entry(lane_entry(queue, receiver_in(record), entries[i]:sub(#prefix + 1, #prefix + TIME_SIZE), ids[i]))
     end
     if #entries > 0 then
-        redis.call(unpack(words))
         redis.call('HSET', META, 'frontier ' .. queue, entries[#entries]:sub(#prefix + 1))
     end
+end
+
+-- Where a queue's jobs are found, but those of the receivers named from argument `first` on. Also
+-- gives the set of those receivers, and the frontier as a bound.
+local function open_sources(queue, args, first)
+    local parked = {}
+    for i = first, #args do
+        parked[args[i]] = true
+    end
+    local frontier = queue_state(queue).frontier
+    local from = frontier and '(' .. frontier or '['
+    local sources = { new_source(queue_prefix(SCHEDULED, queue), from, '(\255') }
+    for _, receiver in ipairs(frontier and words_after('w' .. queue .. ' ') or {}) do
+        sources[#sources + 1] = not parked[receiver] and new_source('w' .. queue .. ' ' .. receiver .. ' ', '[', '(\255') or nil
+    end
+    return sources, parked, from
 end
 
 -- Gives the time, the running count if it is watched, and the first jobs but those in parked lanes.
 define('peek', 'allow-oom', function(args)
     local queue, limit, watches_running = args[2], tonumber(args[3]), args[4] == '1'
-    local parked = {}
-    for i = 5, #args do
-        parked[args[i]] = true
-    end
-    local state = queue_state(queue)
-    local from = state.frontier and '(' .. state.frontier or '['
-    local sources = { new_source(queue_prefix(SCHEDULED, queue), from, '(\255') }
-    for _, receiver in ipairs(state.frontier and words_after('w' .. queue .. ' ') or {}) do
-        sources[#sources + 1] = not parked[receiver] and new_source('w' .. queue .. ' ' .. receiver .. ' ', '[', '(\255') or nil
-    end
-    if watches_running and not state.capped then
+    local sources, parked, from = open_sources(queue, args, 5)
+    if watches_running and not queue_state(queue).capped then
         redis.call('HSET', META, 'capped ' .. queue, 1)
     end
     local reply = add_headers({ now(), watches_running and count_running(queue) or 0 },
         merge(sources, false, limit, now()))
     for i = 4, #args > 4 and #reply or 0, 2 do
-        if parked[reply[i]:sub(HEADER_SIZE - 19, HEADER_SIZE - 4)] then
+        if parked[receiver_in(reply[i])] then
             pass_over(queue, from)
             break
         end

@@ -46,6 +46,7 @@ static void close_store(struct store *base)
         buffer_free(&store->shard_keys[shard].bytes);
     }
     free(store->shard_keys);
+    free(store->settles);
     queues_free_table(store->queues);
     alarm_release(&store->upkeep);
     store->runtime->timer_free(store->poll_timer);
@@ -54,7 +55,6 @@ static void close_store(struct store *base)
     buffer_free(&store->parking_queues);
     buffer_free(&store->channel);
     buffer_free(&store->news);
-    buffer_free(&store->early_recalls);
     free(store);
 }
 
@@ -110,9 +110,10 @@ static bool make_parts(struct redis_store *store)
     store->poll_timer = runtime->timer_new(runtime, redis_poll, store);
     store->news_timer = runtime->timer_new(runtime, news_publish, store);
     store->shard_keys = calloc(store->shards, sizeof *store->shard_keys);
-    if (store->channel.failed || store->queues == NULL || store->poll_timer == NULL ||
-        store->news_timer == NULL || store->shard_keys == NULL || !make_library(store) ||
-        !alarm_init(&store->upkeep, runtime, redis_upkeep_run, store)) {
+    store->settles = calloc(store->shards, sizeof *store->settles);
+    if (store->settles == NULL || store->channel.failed || store->queues == NULL ||
+        store->poll_timer == NULL || store->news_timer == NULL || store->shard_keys == NULL ||
+        !make_library(store) || !alarm_init(&store->upkeep, runtime, redis_upkeep_run, store)) {
         return false;
     }
     store->client =
@@ -215,6 +216,7 @@ struct store *redis_open(struct event_base *base, struct runtime *runtime,
     redis_install_jobs(&store->store);
     redis_install_pages(&store->store);
     redis_install_claims(&store->store);
+    redis_install_settles(&store->store);
     redis_install_queues(&store->store);
     redis_install_sets(&store->store);
     bool opened = make_parts(store);

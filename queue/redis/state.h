@@ -18,8 +18,16 @@ struct known_queue {
     int64_t due_news_ms; /* To be published, unless INT64_MAX. */
     struct known_queue *next_with_news;
     struct buffer parked; /* Receivers, as uint64_t. */
+    bool has_streak;      /* See claims.c. */
+    uint64_t streak_receiver;
     struct slice name;
     char name_room[JOB_QUEUE_MAX];
+};
+
+/* Calls that claim jobs, while they are under way. */
+struct take {
+    LIST_ENTRY(take) entry;
+    struct buffer recalls; /* Heard meanwhile. */
 };
 
 struct redis_store {
@@ -39,6 +47,8 @@ struct redis_store {
     uint64_t size;
     int64_t error_logged_at_ms;
     LIST_HEAD(, op) resting; /* Until their timers fire. */
+    struct op **settles; /* For each shard, the group of outcomes that is being gathered, if any. */
+    size_t streaks_out;
 
     struct hashtable *queues;
     struct buffer
@@ -58,8 +68,7 @@ struct redis_store {
     struct known_queue *with_news;
     struct timer *news_timer;
     int64_t others_listening;
-    size_t takes_out;
-    struct buffer early_recalls;
+    LIST_HEAD(, take) takes;
 };
 
 struct op;
@@ -108,6 +117,8 @@ void op_go_on(struct op *op, op_phase_fn *then);
 void op_rest(struct op *op, int64_t ms, op_phase_fn *then);
 bool op_prepare_rest(struct op *op); /* After true, op_rest does not call back at once, unless the
                                         store is closing. */
+void op_go_on_later(struct op *op, op_phase_fn *then); /* Never at once, if it may rest. */
+void op_wake(struct op *op);                           /* Ends its rest. */
 void ops_wake_all(struct redis_store *store);
 
 /* A reply of the phase that has ended, by the order of its calls. Ask before the next phase ends.
@@ -150,9 +161,13 @@ void news_due(struct redis_store *store, struct slice queue, int64_t at_ms);
 void news_ended(struct redis_store *store, struct slice id);
 void news_recalled(struct redis_store *store, struct slice id, uint64_t revision, bool displaced);
 void news_queues_changed(struct redis_store *store);
-void news_after_take(struct redis_store *store); /* Once its jobs have been handed on. */
+void news_before_take(struct redis_store *store, struct take *take);
+void news_after_take(struct redis_store *store, struct take *take); /* Its jobs are handed on. */
 void news_publish(void *context);
 void news_hear(void *context, struct slice message);
+
+/* settles.c */
+void settles_send(struct redis_store *store, uint32_t shard); /* Those gathered so far. */
 
 /* queues.c */
 struct known_queue *queues_find(const struct redis_store *store, struct slice name);
@@ -172,6 +187,7 @@ void redis_poll(void *context);
 void redis_install_jobs(struct store *store);
 void redis_install_pages(struct store *store);
 void redis_install_claims(struct store *store);
+void redis_install_settles(struct store *store);
 void redis_install_queues(struct store *store);
 void redis_install_sets(struct store *store);
 

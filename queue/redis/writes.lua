@@ -110,13 +110,12 @@ define('cancel', 'allow-oom', function(args)
     return { OK, 1, job.record, spec_of(job, brief) }
 end)
 
--- Its news is whether the queue has room again.
-define('settle', 'allow-oom', function(args)
-    local held, job = load(args[2]), decode(args[2], args[3])
+-- Gives the status, the record if a cancel had been requested, and whether the queue has room again.
+local function settle(job, held)
     if not held or held.state ~= RUNNING or held.revision ~= job.revision then
         local orphan = orphan_prefix(job)
         local was_orphan = redis.call('ZREMRANGEBYLEX', INDEX, '[' .. orphan, '(' .. orphan .. '\255') > 0
-        return { CONFLICT, 0, false, false, was_orphan and note_room(job.queue) or 0 }
+        return CONFLICT, false, was_orphan and note_room(job.queue) or 0
     end
     local cancelling = has(held, CANCEL_REQUESTED)
     job.size = held.size
@@ -128,14 +127,27 @@ define('settle', 'allow-oom', function(args)
     end
     local freed = unlink(held)
     link(job, held.revision)
-    return { OK, 1, cancelling and job.record, cancelling and '', freed }
+    return OK, cancelling and job.record, freed
+end
+
+-- Takes ids and records. A job may come twice, and then only one of the two can be of its revision.
+define('settle', 'allow-oom', function(args)
+    local ids, settled, reply = {}, {}, {}
+    for i = 1, (#args - 1) / 2 do
+        ids[i] = args[2 * i]
+    end
+    for i, record in ipairs(records_of(ids)) do
+        local id = ids[i]
+        local status, cancelled, freed = settle(decode(id, args[2 * i + 1]), not settled[id] and id ~= '' and record and decode(id, record))
+        settled[id] = settled[id] or status == OK
+        reply[3 * i - 2], reply[3 * i - 1], reply[3 * i] = status, cancelled, freed
+    end
+    return reply
 end)
 
--- Gives the job's new record, or false.
-local function take(job, revision, lease, margin)
-    if not job or job.revision ~= revision or job.run_at > now() then
-        return false
-    elseif job.deadline ~= 0 and now() > job.deadline then
+-- Gives a due job's new record, or false if it has expired.
+local function take(job, lease, margin)
+    if job.deadline ~= 0 and now() > job.deadline then
         finish(job, EXPIRED)
         return false
     end
@@ -160,13 +172,39 @@ define('take', 'allow-oom', function(args)
             ids[#ids + 1] = args[i]
         end
         local records, specs = records_of(ids), redis.call('HMGET', SPECS, unpack(ids))
-        writing_together(function()
-            for i, id in ipairs(ids) do
-                local record = take(records[i] and decode(id, records[i]), tonumber(args[first + 2 * i - 1]), lease, margin)
-                reply[#reply + 1] = record
-                reply[#reply + 1] = record and specs[i]
-            end
-        end)
+        for i, id in ipairs(ids) do
+            local job = records[i] and decode(id, records[i])
+            local record = job and job.revision == tonumber(args[first + 2 * i - 1]) and job.run_at <= now()
+                and take(job, lease, margin)
+            reply[first + 2 * i - 7], reply[first + 2 * i - 6] = record, record and specs[i]
+        end
+        write_gathered()
+    end
+    return reply
+end)
+
+-- Claims a queue's first jobs, for as long as they are due and go to one receiver. Gives 0, and takes
+-- none, if the queue has newer settings than the caller knows. Else gives 2 if another such job
+-- follows and 1 if not, and then each job's id, record and spec.
+define('take_streak', 'allow-oom', function(args)
+    local queue, margin, receiver, limit, bytes = args[2], tonumber(args[4]), args[5], tonumber(args[6]), tonumber(args[7])
+    if (queue_state(queue).version or 0) > tonumber(args[3]) then
+        return { 0 }
+    end
+    local ids, reply, taken = merge(open_sources(queue, args, 8), false, limit + 1, now()), { 1 }, 0
+    for i, record in ipairs(records_of(ids)) do
+        local job = decode(ids[i], record)
+        if job.receiver ~= receiver or job.run_at > now() then
+            break
+        elseif i > limit or bytes <= 0 then
+            reply[1] = 2
+            break
+        end
+        reply[3 * i - 1], reply[3 * i], reply[3 * i + 1] = job.id, take(job, 0, margin), false
+        taken, bytes = i, bytes - job.size
+    end
+    for i, spec in ipairs(taken > 0 and redis.call('HMGET', SPECS, unpack(ids, 1, taken)) or {}) do
+        reply[3 * i + 1] = reply[3 * i] and spec
     end
     return reply
 end)
@@ -235,13 +273,18 @@ end
 
 -- Gives when it is next needed, or -1.
 local function trim(prefix, retention, surplus)
-    for i, entry in ipairs(redis.call('ZRANGEBYLEX', INDEX, '[' .. prefix, '(' .. prefix .. '\255', 'LIMIT', 0, 200)) do
-        if i > surplus and time_in(entry, prefix) + retention > now() then
-            return time_in(entry, prefix) + retention
+    local entries = redis.call('ZRANGEBYLEX', INDEX, '[' .. prefix, '(' .. prefix .. '\255', 'LIMIT', 0, 201)
+    local next_time = -1
+    for i, entry in ipairs(entries) do
+        next_time = i > surplus and time_in(entry, prefix) + retention or 0
+        if next_time > now() or i > 200 then
+            break
         end
         forget(load(entry:sub(#prefix + TIME_SIZE + 1)))
+        next_time = -1
     end
-    return first_from(prefix, prefix) and now() or -1
+    write_gathered()
+    return next_time >= 0 and math.max(next_time, now()) or -1
 end
 
 -- Expires and forgets jobs. Gives three times at which it is needed again, the jobs that have
@@ -261,6 +304,7 @@ define('tend', 'allow-oom', function(args, keys)
             forget(job)
         end
     end
+    write_gathered()
     for _, orphan in ipairs(orphans()) do
         if orphan.deadline < now() then
             redis.call('ZREM', INDEX, orphan.entry)

@@ -123,6 +123,79 @@ START_TEST(parked_jobs_are_not_asked_about_again_and_keep_their_order)
 }
 END_TEST
 
+static size_t claim_all(uint64_t parked_receiver)
+{
+    buffer_clear(&listed);
+    for (int pass = 0; pass < 12; pass++) {
+        buffer_printf(&listed, "%s", claim_jobs(64, parked_receiver));
+    }
+    return listed.size / strlen(numbered("j", 0));
+}
+
+/* On Redis this is a streak, which each of the odd jobs must end or be left out of. */
+START_TEST(a_backlog_is_claimed_in_order_and_no_further_than_it_is_due)
+{
+    enum {
+        CANCELLED = 40,
+        EXPIRED = 50,
+        ELSEWHERE = 80,
+        NOT_DUE = 150
+    };
+    struct buffer wanted = {0};
+    for (int i = 0; i < 200; i++) {
+        struct job job = make_job(numbered("j", i), i < NOT_DUE ? START_MS : START_MS + 2);
+        job.spec.delivery.receiver = i == ELSEWHERE ? 2 : 1;
+        job.spec.delivery.timeout_ms = HOUR_MS;
+        job.status.deadline_ms = i == EXPIRED ? START_MS : 0;
+        put_job(job, PUT_KEEP);
+        if (i < NOT_DUE && i != CANCELLED && i != EXPIRED) {
+            buffer_printf(&wanted, "%s", numbered("j", i));
+        }
+    }
+    cancel_job(numbered("j", CANCELLED), 0);
+    step_wall_clock(1);
+    claim_all(0);
+    ck_assert_str_eq(listed.data, wanted.data);
+    ck_assert_int_eq(state_of(numbered("j", EXPIRED)), JOB_EXPIRED);
+    ck_assert_int_eq(state_of(numbered("j", NOT_DUE)), JOB_SCHEDULED);
+    buffer_free(&wanted);
+}
+END_TEST
+
+START_TEST(a_backlog_whose_receiver_is_parked_midway_lets_others_pass)
+{
+    for (int i = 0; i < 200; i++) {
+        struct job job = make_job(numbered("j", i), START_MS);
+        job.spec.delivery.receiver = i == 199 ? 2 : 1;
+        put_job(job, PUT_KEEP);
+    }
+    ck_assert_uint_eq(strlen(claim_jobs(10, 0)), 10 * strlen(numbered("j", 0)));
+    claim_all(1);
+    ck_assert_str_eq(listed.data, numbered("j", 199));
+    store->unpark(store, 1);
+    ck_assert_uint_eq(claim_all(0), 189);
+}
+END_TEST
+
+START_TEST(of_two_outcomes_at_once_the_first_counts)
+{
+    add("a", START_MS);
+    claim_jobs(1, 0);
+    struct job *first = job_copy(answer.job);
+    struct job *second = job_copy(answer.job);
+    job_end(&first->status, JOB_SUCCEEDED, now_ms());
+    job_end(&second->status, JOB_FAILED, now_ms());
+    ck_assert(store->settle(store, first, keep_answer, NULL));
+    ck_assert(store->settle(store, second, keep_answer, NULL));
+    run_until_idle();
+    ck_assert_int_eq(answer.status, STORE_CONFLICT);
+    ck_assert_int_eq(state_of("a"), JOB_SUCCEEDED);
+    ck_assert_str_eq(list((struct store_range){0}), "a");
+    free(first);
+    free(second);
+}
+END_TEST
+
 START_TEST(a_cancel_during_an_attempt_stops_the_retry)
 {
     add("a", START_MS);
@@ -299,6 +372,9 @@ void add_store_conformance(TCase *tests, void (*reopen)(void))
     tcase_add_test(tests, put_modes_decide_which_job_stays);
     tcase_add_test(tests, claims_take_due_jobs_by_time_then_id);
     tcase_add_test(tests, parked_jobs_are_not_asked_about_again_and_keep_their_order);
+    tcase_add_test(tests, a_backlog_is_claimed_in_order_and_no_further_than_it_is_due);
+    tcase_add_test(tests, a_backlog_whose_receiver_is_parked_midway_lets_others_pass);
+    tcase_add_test(tests, of_two_outcomes_at_once_the_first_counts);
     tcase_add_test(tests, a_cancel_during_an_attempt_stops_the_retry);
     tcase_add_test(tests, the_outcome_of_a_replaced_job_is_dropped);
     tcase_add_test(tests, a_remembered_cancel_holds_its_id_for_its_time);
