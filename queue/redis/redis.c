@@ -27,8 +27,9 @@ static enum store_status health(struct store *base)
     const struct redis_store *store = (struct redis_store *)base;
     return store->closing || store->refresh_failed || !client_ready(store->client)
                ? STORE_UNAVAILABLE
-           : store->full ? STORE_DISK_FULL
-                         : STORE_OK;
+           : store->full         ? STORE_DISK_FULL
+           : store->at_job_limit ? STORE_JOB_LIMIT
+                                 : STORE_OK;
 }
 
 static uint64_t size_of(struct store *base)

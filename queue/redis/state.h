@@ -44,6 +44,7 @@ struct redis_store {
     bool watched;
     bool closing;
     bool full;
+    bool at_job_limit; /* In some shard, at the last upkeep. */
     uint64_t size;
     int64_t error_logged_at_ms;
     LIST_HEAD(, op) resting; /* Until their timers fire. */

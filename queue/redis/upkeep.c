@@ -7,7 +7,8 @@ enum {
     TIMES = 3, /* The elements of what the function `tend` gives. */
     EXPIRED = TIMES,
     LAPSED,
-    SIZE
+    SIZE,
+    JOBS
 };
 
 void redis_upkeep_by(struct redis_store *store, int64_t at_ms)
@@ -33,13 +34,17 @@ static void on_lapsed_job(void *context, const struct store_answer *answer)
 static void on_tended(struct op *op)
 {
     struct redis_store *store = op->store;
+    uint64_t max_jobs = store->options.limits.max_jobs;
     store->tending = false;
     store->size = 0;
+    store->at_job_limit = false;
     redis_upkeep_by(store, store->tend_again_ms);
     for (uint32_t shard = 0; shard < store->shards; shard++) {
         const redisReply *reply = op_reply(op, shard);
         const redisReply *id;
         store->size += (uint64_t)reply_number(reply_at(reply, SIZE));
+        uint64_t jobs = (uint64_t)reply_number(reply_at(reply, JOBS));
+        store->at_job_limit |= max_jobs > 0 && jobs * store->shards >= max_jobs;
         for (size_t i = 0; reply != NULL && i < TIMES; i++) {
             if (reply_number(reply_at(reply, i)) >= 0) {
                 redis_upkeep_by(store, reply_number(reply_at(reply, i)));

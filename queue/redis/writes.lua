@@ -288,7 +288,7 @@ local function trim(prefix, retention, surplus)
 end
 
 -- Expires and forgets jobs. Gives three times at which it is needed again, the jobs that have
--- expired and that have lapsed, and the shard's size.
+-- expired and that have lapsed, the shard's size, and its jobs that count against the limit.
 define('tend', 'allow-oom', function(args, keys)
     open_shard(args[2])
     local expired, lapsed = {}, {}
@@ -316,7 +316,7 @@ define('tend', 'allow-oom', function(args, keys)
     end
     local first = redis.call('ZRANGE', DEADLINES, 0, 0, 'WITHSCORES')
     return { first[1] ~= '' and first[2] + 1 or -1, trim('x', tonumber(args[3]), count('x') - args[4]),
-        trim('y', tonumber(args[5]), 0), expired, lapsed, size }
+        trim('y', tonumber(args[5]), 0), expired, lapsed, size, redis.call('ZLEXCOUNT', INDEX, '[a', '(d') }
 end)
 
 -- Redis refuses this one while it is full.

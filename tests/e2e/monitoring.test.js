@@ -145,10 +145,15 @@ test('an attempt cut short by a crash counts as interrupted', embeddedOnly, asyn
   });
 });
 
-test('a store at its job limit shows as not accepting', embeddedOnly, async (t) => {
+test('a store at its job limit shows as not accepting', async (t) => {
   const { daemon, url } = await startBoth(t, undefined, ['--max-jobs', '1']);
-  await daemon.create({ url, delay: '1h' });
-  assertSamples(await scrape(daemon), { store_accepting: 0 });
+  const shows = async (value) =>
+    (await daemon.request('GET', '/metrics')).text.includes(`\nlaterd_store_accepting ${value}\n`);
+  await daemon.create({ id: 'a', url, delay: '1h' });
+  await until(() => shows(0));
+  assert.equal((await daemon.request('GET', '/readyz')).status, 200);
+  await daemon.cancel('a');
+  await until(() => shows(1));
 });
 
 test('metrics and stats still answer while Redis is away', async (t) => {
