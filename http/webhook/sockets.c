@@ -32,12 +32,21 @@ static void stop(struct watch *watch)
     }
 }
 
+/* libcurl would use the connection again, and take these bytes for the next job's response. */
+static void spoil(evutil_socket_t socket)
+{
+    shutdown(socket, SHUT_RDWR);
+    for (char bytes[16 * 1024]; recv(socket, bytes, sizeof bytes, MSG_DONTWAIT) > 0;) {
+    }
+}
+
 static void on_ready(evutil_socket_t socket, short what, void *context)
 {
     struct sockets *self = context;
     struct watch *watch = watch_of(self, socket);
     if (watch->idle) {
-        stop(watch); /* The receiver has hung up, which libcurl finds when it next looks. */
+        stop(watch);
+        spoil(socket);
     } else {
         self->ready(socket, what, self->context);
     }

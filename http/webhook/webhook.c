@@ -15,8 +15,7 @@
 
 /* Reading a response to its end keeps the connection, but not at any price. */
 enum {
-    RESPONSE_READ_MAX = 256 * 1024,
-    READ_SIZE = 1024 /* libcurl allocates it for each transfer, and most responses are empty. */
+    RESPONSE_READ_MAX = 256 * 1024
 };
 
 struct transfer {
@@ -215,10 +214,9 @@ static bool set_policy(struct webhook *self, struct transfer *transfer)
            SET(HEADERFUNCTION, (curl_write_callback)on_response_header) &&
            SET(HEADERDATA, transfer) && SET(PROTOCOLS_STR, "http,https") &&
            SET(HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1) && SET(PATH_AS_IS, 1L) &&
-           SET(BUFFERSIZE, (long)READ_SIZE) && SET(PRIVATE, transfer) &&
-           SET(ERRORBUFFER, transfer->error) && SET(PREREQFUNCTION, check_before_sending) &&
-           SET(PREREQDATA, transfer) && SET(WRITEFUNCTION, (curl_write_callback)on_response) &&
-           SET(WRITEDATA, transfer);
+           SET(PRIVATE, transfer) && SET(ERRORBUFFER, transfer->error) &&
+           SET(PREREQFUNCTION, check_before_sending) && SET(PREREQDATA, transfer) &&
+           SET(WRITEFUNCTION, (curl_write_callback)on_response) && SET(WRITEDATA, transfer);
 }
 
 static struct curl_slist *list_lines(struct slice text, struct buffer *room)

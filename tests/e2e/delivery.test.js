@@ -1,4 +1,6 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import net from 'node:net';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Webhook } from 'standardwebhooks';
@@ -169,4 +171,37 @@ test('a stop in the middle of a backlog marks no unsent job as succeeded', async
   }
   await until(async () => (await daemon.counts()).succeeded === count);
   assert.equal(new Set(arrivals.map(({ id }) => id)).size, count);
+});
+
+test('what a receiver says unasked is not the response for the next job', async (t) => {
+  const daemon = await startDaemon(t);
+  const empty = (status) => `HTTP/1.1 ${status} X\r\nContent-Length: 0\r\n\r\n`;
+  const replies = {
+    '/twice': [empty(200), empty(200)],
+    '/idle-timeout': [empty(200), empty(408)],
+    '/excess': [`HTTP/1.1 204 X\r\n\r\n${'x'.repeat(3000)}`, ''],
+  };
+  const seen = [];
+  const server = net.createServer((socket) => {
+    socket.on('error', () => {});
+    socket.on('data', (request) => {
+      const path = String(request).split(' ')[1];
+      seen.push({ path, socket });
+      socket.write(replies[path][0]);
+    });
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => server.close());
+  const paths = Object.keys(replies).flatMap((path) => [path, path]);
+  for (const path of paths) {
+    const url = `http://127.0.0.1:${server.address().port}${path}`;
+    const job = await daemon.run({ url, retry: { max_attempts: 1 } });
+    assert.equal(job.state, 'succeeded', JSON.stringify(job.history));
+    const [{ socket }, unasked] = [seen.at(-1), replies[path][1]];
+    if (unasked) await new Promise((resolve) => socket.end(unasked, resolve));
+  }
+  assert.deepEqual(
+    seen.map(({ path }) => path),
+    paths,
+  );
 });
