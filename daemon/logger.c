@@ -1,12 +1,11 @@
 #include "daemon/logger.h"
 
 #include "http/api/json_write.h"
+#include "queue/thread.h"
 #include "queue/timestamp.h"
 
 #include <errno.h>
 #include <poll.h>
-#include <pthread.h>
-#include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <time.h>
@@ -98,13 +97,7 @@ bool logger_start(enum log_level least, bool as_json)
 {
     logger.as_json = as_json;
     logger.least = least;
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    bool started = pthread_create(&logger.thread, NULL, run_writer, NULL) == 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    return started;
+    return thread_start(&logger.thread, "laterd-log", run_writer, NULL) == 0;
 }
 
 void logger_stop(void)

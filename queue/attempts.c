@@ -7,7 +7,8 @@
 #include "queue/retry.h"
 
 enum {
-    SETTLE_RETRY_MS = 250
+    SETTLE_RETRY_MS = 250,
+    SENDS_MAX = 2 /* The second covers a kept connection that the receiver had just given up. */
 };
 
 struct run {
@@ -18,6 +19,7 @@ struct run {
     struct job *job;
     struct buffer history;
     int64_t sent_mono_ms;
+    atomic_uint sends_allowed; /* 0 once it is displaced. */
     bool probe;
     bool stalled; /* The store did not take its outcome. */
 };
@@ -168,9 +170,8 @@ static void on_sent(void *context, const struct send_outcome *outcome)
 {
     struct run *run = context;
     struct runtime *runtime = run->owner->runtime;
-    if (run->job->status.state != JOB_RUNNING) {
+    if (run->sends_allowed == 0) {
         release_slot(run, NULL);
-        run->job->status.state = JOB_RUNNING;
         settle(run); /* It changes no job, but a shared store learns that the request has ended. */
         return;
     }
@@ -189,9 +190,10 @@ void attempts_recall(struct attempts *attempts, struct slice id, uint64_t revisi
     }
     if (displaced) {
         hashtable_remove(attempts->sending, id.data, id.size);
-        run->job->status.state = JOB_CANCELLED;
+        run->sends_allowed = 0;
     } else {
         run->job->status.cancel_requested = true;
+        run->sends_allowed = 1;
     }
 }
 
@@ -203,7 +205,9 @@ static bool send_job(struct run *run)
     if (!hashtable_add(attempts->sending, run)) {
         return false;
     }
-    bool sent = attempts->sender->send(attempts->sender, run->job, on_sent, run);
+    run->sends_allowed = run->job->status.cancel_requested ? 1 : SENDS_MAX;
+    bool sent =
+        attempts->sender->send(attempts->sender, run->job, &run->sends_allowed, on_sent, run);
     if (!sent) {
         hashtable_remove(attempts->sending, id.data, id.size);
     }

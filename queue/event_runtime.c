@@ -4,14 +4,14 @@
 #include <errno.h>
 #include <event2/event.h>
 #include <poll.h>
-#include <pthread.h>
-#include <signal.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/random.h>
 #include <time.h>
 #include <unistd.h>
+
+#include "queue/thread.h"
 
 enum {
     RANDOM_POOL = 512
@@ -264,20 +264,13 @@ static bool start_lanes(struct event_runtime *self)
 {
     static const char *const names[TASK_LANES] = {"laterd-commit", "laterd-read", "laterd-upkeep",
                                                   "laterd-lookup"};
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
     int error = 0;
     while (error == 0 && self->lanes_started < TASK_LANES) {
         struct lane *lane = &self->lanes[self->lanes_started];
         *lane = (struct lane){.owner = self, .has_work = PTHREAD_COND_INITIALIZER};
-        error = pthread_create(&lane->thread, NULL, run_lane, lane);
-        if (error == 0) {
-            pthread_setname_np(lane->thread, names[self->lanes_started++]);
-        }
+        error = thread_start(&lane->thread, names[self->lanes_started], run_lane, lane);
+        self->lanes_started += error == 0;
     }
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
     errno = error;
     return error == 0;
 }

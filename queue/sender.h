@@ -2,6 +2,8 @@
 #ifndef QUEUE_SENDER_H
 #define QUEUE_SENDER_H
 
+#include <stdatomic.h>
+
 #include "queue/job.h"
 
 struct send_outcome {
@@ -33,12 +35,13 @@ struct sender {
      * which is called once and never from inside this call. False when out of memory, and then
      * nothing was sent and `done` is not called.
      *
-     * The job's status may change meanwhile. Once it is not running, no request for it begins to
-     * leave; with cancel_requested, none is sent again because its connection broke.
+     * `sends_allowed` lasts as long, and may fall meanwhile. The request begins to leave no more
+     * often than that, counting the times it is sent again because its connection broke.
      */
-    bool (*send)(struct sender *sender, const struct job *job, send_done_fn *done, void *context);
+    bool (*send)(struct sender *sender, const struct job *job, const atomic_uint *sends_allowed,
+                 send_done_fn *done, void *context);
 
-    /* Ends every attempt in flight, calling its `done` before returning. */
+    /* Ends every attempt in flight, calling its `done` before returning. No send may follow. */
     void (*interrupt)(struct sender *sender);
 };
 

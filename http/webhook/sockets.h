@@ -1,5 +1,5 @@
 /*
- * Watches libcurl's sockets on the event loop. A kept-alive connection stays watched between two
+ * Watches libcurl's sockets on an event loop. A kept-alive connection stays watched between two
  * transfers, which saves two system calls for each.
  */
 #ifndef HTTP_WEBHOOK_SOCKETS_H

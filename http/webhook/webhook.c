@@ -1,15 +1,12 @@
 #include "http/webhook/webhook.h"
 
-#include <curl/curl.h>
-#include <event2/event.h>
 #include <openssl/x509_vfy.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/queue.h>
 #include <sys/time.h>
 
+#include "http/webhook/courier.h"
 #include "http/webhook/headers.h"
-#include "http/webhook/sockets.h"
 #include "queue/history.h"
 #include "queue/retry.h"
 
@@ -19,13 +16,13 @@ enum {
 };
 
 struct transfer {
-    LIST_ENTRY(transfer) link;
-    CURL *easy;
+    struct errand errand;
+    struct transfer *next_idle;
     struct buffer text;  /* The URL, the method and the headers, each ending in NUL. */
     struct buffer lines; /* A list for libcurl that points into the text. */
     send_done_fn *done;
     void *context;
-    const struct job *job;
+    const atomic_uint *sends_allowed;
     struct webhook *owner;
     struct address denied; /* Unless its size is 0, one that was not connected to. */
     bool connected;
@@ -38,12 +35,10 @@ struct transfer {
 
 struct webhook {
     struct sender sender;
-    struct sockets sockets;
     struct webhook_options options;
-    CURLM *multi;
-    struct event *timer;
-    LIST_HEAD(, transfer) active;
-    LIST_HEAD(, transfer) idle;
+    struct courier *courier;
+    struct transfer *idle;
+    bool freeing;
 };
 
 static int64_t wall_ms(void)
@@ -86,13 +81,13 @@ static curl_socket_t open_socket(void *context, curlsocktype purpose, struct cur
         return CURL_SOCKET_BAD;
     }
     transfer->connected = true;
-    return sockets_open(&transfer->owner->sockets, target->family, target->socktype,
+    return sockets_open(courier_sockets(transfer->owner->courier), target->family, target->socktype,
                         target->protocol);
 }
 
 /*
  * Called before each request leaves. libcurl sends one again, up to five times, when a kept-alive
- * connection breaks unanswered. Once covers a connection that the receiver had just given up.
+ * connection breaks unanswered.
  */
 static int check_before_sending(void *context, char *remote_ip, char *local_ip, int remote_port,
                                 int local_port)
@@ -102,56 +97,21 @@ static int check_before_sending(void *context, char *remote_ip, char *local_ip, 
     (void)remote_port;
     (void)local_port;
     struct transfer *transfer = context;
-    const struct job_status *status = &transfer->job->status;
-    unsigned allowed = status->state != JOB_RUNNING ? 0 : status->cancel_requested ? 1 : 2;
-    return ++transfer->sends <= allowed ? CURL_PREREQFUNC_OK : CURL_PREREQFUNC_ABORT;
+    return ++transfer->sends <= *transfer->sends_allowed ? CURL_PREREQFUNC_OK
+                                                         : CURL_PREREQFUNC_ABORT;
 }
 
 static void discard(struct transfer *transfer)
 {
-    LIST_REMOVE(transfer, link);
-    curl_easy_cleanup(transfer->easy);
+    curl_easy_cleanup(transfer->errand.easy);
     buffer_free(&transfer->text);
     buffer_free(&transfer->lines);
     free(transfer);
 }
 
-/* A handle is used again as it is, unless it has counted a re-send, which it would remember. */
-static void retire(struct webhook *self, struct transfer *transfer, bool went_well)
+static void explain(const struct transfer *transfer, char *text, size_t size)
 {
-    curl_multi_remove_handle(self->multi, transfer->easy);
-    if (went_well && transfer->sends == 1) {
-        LIST_REMOVE(transfer, link);
-        LIST_INSERT_HEAD(&self->idle, transfer, link);
-    } else {
-        discard(transfer);
-    }
-}
-
-/* Once there is a status, it counts, whatever becomes of the body. */
-static void finish(struct webhook *self, struct transfer *transfer, struct send_outcome outcome)
-{
-    long status = 0;
-    if (transfer->sends > 0) { /* Until it starts, the handle has the last job's status. */
-        curl_easy_getinfo(transfer->easy, CURLINFO_RESPONSE_CODE, &status);
-    }
-    if (status >= 200) {
-        size_t kept =
-            transfer->received < HISTORY_RESPONSE_MAX ? transfer->received : HISTORY_RESPONSE_MAX;
-        outcome =
-            (struct send_outcome){.status = (int)status, .response = {transfer->response, kept}};
-        struct curl_header *header;
-        if (status >= 300 && curl_easy_header(transfer->easy, "Retry-After", 0, CURLH_HEADER, -1,
-                                              &header) == CURLHE_OK) {
-            outcome.retry_after_ms = headers_retry_after_ms(header->value, wall_ms());
-        }
-    }
-    transfer->done(transfer->context, &outcome);
-    retire(self, transfer, status >= 200);
-}
-
-static void explain(const struct transfer *transfer, CURLcode code, char *text, size_t size)
-{
+    CURLcode code = transfer->errand.result;
     char room[ADDRESS_TEXT_SIZE];
     if (transfer->denied.size > 0 && !transfer->connected) {
         snprintf(text, size, "the address %s is denied; see --deny-net and --allow-net",
@@ -166,43 +126,55 @@ static void explain(const struct transfer *transfer, CURLcode code, char *text, 
     }
 }
 
-static void act(struct webhook *self, curl_socket_t socket, int ready)
+/* Once there is a status, it counts, whatever becomes of the body. Says whether there was one. */
+static bool report(const struct transfer *transfer)
 {
-    int count;
-    curl_multi_socket_action(self->multi, socket, ready, &count);
-    for (CURLMsg *message; (message = curl_multi_info_read(self->multi, &count)) != NULL;) {
-        struct transfer *transfer;
-        curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, &transfer);
-        char error[HISTORY_ERROR_MAX + CURL_ERROR_SIZE];
-        explain(transfer, message->data.result, error, sizeof error);
-        finish(self, transfer, (struct send_outcome){.error = slice_of(error)});
+    CURL *easy = transfer->errand.easy;
+    struct send_outcome outcome = retry_interruption();
+    char error[HISTORY_ERROR_MAX + CURL_ERROR_SIZE];
+    long status = 0;
+    if (transfer->sends > 0) { /* Until it starts, the handle has the last job's status. */
+        curl_easy_getinfo(easy, CURLINFO_RESPONSE_CODE, &status);
     }
+    if (status >= 200) {
+        size_t kept =
+            transfer->received < HISTORY_RESPONSE_MAX ? transfer->received : HISTORY_RESPONSE_MAX;
+        outcome =
+            (struct send_outcome){.status = (int)status, .response = {transfer->response, kept}};
+        struct curl_header *header;
+        if (status >= 300 &&
+            curl_easy_header(easy, "Retry-After", 0, CURLH_HEADER, -1, &header) == CURLHE_OK) {
+            outcome.retry_after_ms = headers_retry_after_ms(header->value, wall_ms());
+        }
+    } else if (!transfer->errand.interrupted) {
+        explain(transfer, error, sizeof error);
+        outcome = (struct send_outcome){.error = slice_of(error)};
+    }
+    transfer->done(transfer->context, &outcome);
+    return status >= 200;
 }
 
-static void on_event(evutil_socket_t socket, short what, void *context)
+/* A handle is used again as it is, unless it has counted a re-send, which it would remember. */
+static void on_returned(void *context, struct errand *errand)
 {
-    act(context, what & EV_TIMEOUT ? CURL_SOCKET_TIMEOUT : socket,
-        (what & EV_READ ? CURL_CSELECT_IN : 0) | (what & EV_WRITE ? CURL_CSELECT_OUT : 0));
-}
-
-static int set_timer(CURLM *multi, long after_ms, void *context)
-{
-    (void)multi;
     struct webhook *self = context;
-    if (after_ms < 0) {
-        return evtimer_del(self->timer);
+    struct transfer *transfer = (struct transfer *)errand;
+    if (!self->freeing && report(transfer) && transfer->sends == 1) {
+        transfer->next_idle = self->idle;
+        self->idle = transfer;
+    } else {
+        discard(transfer);
     }
-    return evtimer_add(self->timer, &((struct timeval){after_ms / 1000, after_ms % 1000 * 1000}));
 }
 
 #define SET(option, value) (curl_easy_setopt(easy, CURLOPT_##option, value) == CURLE_OK)
 
 static bool set_policy(struct webhook *self, struct transfer *transfer)
 {
-    CURL *easy = transfer->easy;
+    CURL *easy = transfer->errand.easy;
     /*
-     * With a folder of certificates, libcurl parses the bundle anew for each connection, on the
-     * loop; so it is used only where --ca-file has taken the bundle's place. QUICK_EXIT keeps a
+     * With a folder of certificates, libcurl parses the bundle anew for each connection;
+     * so it is used only where --ca-file has taken the bundle's place. QUICK_EXIT keeps a
      * timeout from waiting for a slow DNS lookup.
      */
     const char *ca_file = self->options.ca_file;
@@ -210,13 +182,14 @@ static bool set_policy(struct webhook *self, struct transfer *transfer)
     return (ca_file != NULL ? SET(CAINFO, ca_file) : SET(CAPATH, NULL)) && SET(QUICK_EXIT, 1L) &&
            SET(NOSIGNAL, 1L) && SET(PROXY, proxy != NULL ? proxy : "") && SET(NOPROXY, "") &&
            SET(OPENSOCKETFUNCTION, open_socket) && SET(OPENSOCKETDATA, transfer) &&
-           SET(CLOSESOCKETFUNCTION, sockets_close) && SET(CLOSESOCKETDATA, &self->sockets) &&
+           SET(CLOSESOCKETFUNCTION, sockets_close) &&
+           SET(CLOSESOCKETDATA, courier_sockets(self->courier)) &&
            SET(HEADERFUNCTION, (curl_write_callback)on_response_header) &&
            SET(HEADERDATA, transfer) && SET(PROTOCOLS_STR, "http,https") &&
            SET(HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1) && SET(PATH_AS_IS, 1L) &&
-           SET(PRIVATE, transfer) && SET(ERRORBUFFER, transfer->error) &&
-           SET(PREREQFUNCTION, check_before_sending) && SET(PREREQDATA, transfer) &&
-           SET(WRITEFUNCTION, (curl_write_callback)on_response) && SET(WRITEDATA, transfer);
+           SET(ERRORBUFFER, transfer->error) && SET(PREREQFUNCTION, check_before_sending) &&
+           SET(PREREQDATA, transfer) && SET(WRITEFUNCTION, (curl_write_callback)on_response) &&
+           SET(WRITEDATA, transfer);
 }
 
 static struct curl_slist *list_lines(struct slice text, struct buffer *room)
@@ -234,7 +207,7 @@ static struct curl_slist *list_lines(struct slice text, struct buffer *room)
 
 static bool set_request(struct webhook *self, struct transfer *transfer, const struct job *job)
 {
-    CURL *easy = transfer->easy;
+    CURL *easy = transfer->errand.easy;
     const struct job_spec *spec = &job->spec;
     struct buffer *text = &transfer->text;
     buffer_clear(text);
@@ -260,23 +233,20 @@ static bool set_request(struct webhook *self, struct transfer *transfer, const s
 
 static struct transfer *take_transfer(struct webhook *self)
 {
-    struct transfer *transfer = LIST_FIRST(&self->idle);
+    struct transfer *transfer = self->idle;
     if (transfer != NULL) {
-        LIST_REMOVE(transfer, link);
-    } else if ((transfer = calloc(1, sizeof *transfer)) == NULL) {
-        return NULL;
-    }
-    LIST_INSERT_HEAD(&self->active, transfer, link);
-    if (transfer->easy == NULL &&
-        ((transfer->easy = curl_easy_init()) == NULL || !set_policy(self, transfer))) {
+        self->idle = transfer->next_idle;
+    } else if ((transfer = calloc(1, sizeof *transfer)) != NULL &&
+               ((transfer->errand.easy = curl_easy_init()) == NULL ||
+                !set_policy(self, transfer))) {
         discard(transfer);
         return NULL;
     }
     return transfer;
 }
 
-static bool send_job(struct sender *sender, const struct job *job, send_done_fn *done,
-                     void *context)
+static bool send_job(struct sender *sender, const struct job *job, const atomic_uint *sends_allowed,
+                     send_done_fn *done, void *context)
 {
     struct webhook *self = (struct webhook *)sender;
     struct transfer *transfer = take_transfer(self);
@@ -285,7 +255,7 @@ static bool send_job(struct sender *sender, const struct job *job, send_done_fn 
     }
     transfer->done = done;
     transfer->context = context;
-    transfer->job = job;
+    transfer->sends_allowed = sends_allowed;
     transfer->owner = self;
     transfer->denied.size = 0;
     transfer->connected = false;
@@ -293,22 +263,17 @@ static bool send_job(struct sender *sender, const struct job *job, send_done_fn 
     transfer->sends = 0;
     transfer->received = 0;
     transfer->error[0] = '\0';
-    if (!set_request(self, transfer, job) ||
-        curl_multi_add_handle(self->multi, transfer->easy) != CURLM_OK) {
-        retire(self, transfer, false);
+    if (!set_request(self, transfer, job)) {
+        discard(transfer);
         return false;
     }
+    courier_send(self->courier, &transfer->errand);
     return true;
 }
 
 static void interrupt(struct sender *sender)
 {
-    struct webhook *self = (struct webhook *)sender;
-    for (struct transfer *transfer = LIST_FIRST(&self->active), *next; transfer != NULL;
-         transfer = next) {
-        next = LIST_NEXT(transfer, link);
-        finish(self, transfer, retry_interruption());
-    }
+    courier_stop(((struct webhook *)sender)->courier);
 }
 
 static bool check_ca_file(const char *path, struct buffer *error)
@@ -334,19 +299,12 @@ struct sender *webhook_new(struct event_base *base, const struct webhook_options
         return NULL;
     }
     *self = (struct webhook){{send_job, interrupt},
-                             {base, on_event, self},
                              *options,
-                             curl_multi_init(),
-                             evtimer_new(base, on_event, self)};
-    if (self->multi == NULL || self->timer == NULL) {
+                             courier_new(base, options->concurrency, on_returned, self)};
+    if (self->courier == NULL) {
         webhook_free(&self->sender);
         return NULL;
     }
-    curl_multi_setopt(self->multi, CURLMOPT_SOCKETFUNCTION, sockets_watch);
-    curl_multi_setopt(self->multi, CURLMOPT_SOCKETDATA, &self->sockets);
-    curl_multi_setopt(self->multi, CURLMOPT_TIMERFUNCTION, set_timer);
-    curl_multi_setopt(self->multi, CURLMOPT_TIMERDATA, self);
-    curl_multi_setopt(self->multi, CURLMOPT_MAXCONNECTS, (long)options->concurrency);
     return &self->sender;
 }
 
@@ -356,21 +314,15 @@ void webhook_free(struct sender *sender)
     if (self == NULL) {
         return;
     }
-    for (struct transfer *transfer = LIST_FIRST(&self->active), *next; transfer != NULL;
-         transfer = next) {
-        next = LIST_NEXT(transfer, link);
-        retire(self, transfer, false);
+    self->freeing = true;
+    if (self->courier != NULL) {
+        courier_stop(self->courier);
     }
-    for (struct transfer *transfer = LIST_FIRST(&self->idle), *next; transfer != NULL;
-         transfer = next) {
-        next = LIST_NEXT(transfer, link);
+    for (struct transfer *transfer = self->idle, *next; transfer != NULL; transfer = next) {
+        next = transfer->next_idle;
         discard(transfer);
     }
-    curl_multi_cleanup(self->multi);
-    sockets_release(&self->sockets);
-    if (self->timer != NULL) {
-        event_free(self->timer);
-    }
+    courier_free(self->courier);
     free(self);
     curl_global_cleanup();
 }

@@ -1,4 +1,4 @@
-/* The real sender: libcurl's multi interface on the event loop. */
+/* The real sender: it makes requests for libcurl, and outcomes of its results. */
 #ifndef HTTP_WEBHOOK_WEBHOOK_H
 #define HTTP_WEBHOOK_WEBHOOK_H
 

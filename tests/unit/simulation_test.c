@@ -132,10 +132,11 @@ static bool may_send(const struct standing *standing, int version)
            !standing->succeeded;
 }
 
-static bool send_job(struct sender *sender, const struct job *job, send_done_fn *done,
-                     void *context)
+static bool send_job(struct sender *sender, const struct job *job, const atomic_uint *sends_allowed,
+                     send_done_fn *done, void *context)
 {
     (void)sender;
+    (void)sends_allowed;
     int number = version_of(job, NULL);
     struct version *version = &model.versions[number];
     const struct subject *subject = &model.subjects[version->subject];
