@@ -33,6 +33,19 @@ static bool refuse_name(struct slice given, const char *parent, const char *cons
                             nearest_name(given, names, count));
 }
 
+/* A string's text, or else the value as it is. Out of memory, it is empty, which nothing takes. */
+static struct slice unquote(struct slice value, struct buffer *room)
+{
+    if (value.data[0] != '"') {
+        return value;
+    }
+    if (memchr(value.data, '\\', value.size) == NULL) {
+        return (struct slice){value.data + 1, value.size - 2};
+    }
+    json_unquote(value, room);
+    return room->failed ? SLICE("") : buffer_slice(room);
+}
+
 bool fields_read(struct slice object, const char *parent, const char *const *names, size_t count,
                  struct slice *values, struct problem *problem)
 {
@@ -41,20 +54,20 @@ bool fields_read(struct slice object, const char *parent, const char *const *nam
                    ? problem_in_field(problem, parent, "it must be an object")
                    : problem_set(problem, 400, "invalid_json", "the body must be a JSON object");
     }
-    struct buffer name = {0};
+    struct buffer room = {0};
     bool valid = true;
     for (struct slice key, value; valid && json_next(&object, &key, &value);) {
-        buffer_clear(&name);
-        json_unquote(key, &name);
-        size_t i = nearest_same(buffer_slice(&name), names, count);
+        buffer_clear(&room);
+        struct slice name = unquote(key, &room);
+        size_t i = nearest_same(name, names, count);
         if (i < count && values[i].size == 0) {
             values[i] = value;
         } else {
-            valid = name.failed ? problem_no_memory(problem)
-                                : refuse_name(buffer_slice(&name), parent, names, count, problem);
+            valid = room.failed ? problem_no_memory(problem)
+                                : refuse_name(name, parent, names, count, problem);
         }
     }
-    buffer_free(&name);
+    buffer_free(&room);
     return valid;
 }
 
@@ -131,19 +144,6 @@ bool field_base64(struct slice value, const char *field, struct buffer *out,
          problem_in_field(problem, field, "it must be base64, with + and / and no line breaks"));
     buffer_free(&text);
     return valid && (!out->failed || problem_no_memory(problem));
-}
-
-/* A string's text, or else the value as it is. Out of memory, it is empty, which nothing takes. */
-static struct slice unquote(struct slice value, struct buffer *room)
-{
-    if (value.data[0] != '"') {
-        return value;
-    }
-    if (memchr(value.data, '\\', value.size) == NULL) {
-        return (struct slice){value.data + 1, value.size - 2};
-    }
-    json_unquote(value, room);
-    return room->failed ? SLICE("") : buffer_slice(room);
 }
 
 bool field_time(struct slice value, const char *field,

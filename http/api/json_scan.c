@@ -5,6 +5,7 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include "http/api/text.h"
 #include "queue/wire.h"
 
 enum {
@@ -59,13 +60,18 @@ static bool scan_escape(struct scanner *scanner)
 
 static bool scan_string(struct scanner *scanner)
 {
-    for (int letter; (letter = peek(scanner)) >= ' ';) {
+    for (;;) {
+        scanner->at +=
+            text_plain_size((struct slice){scanner->at, (size_t)(scanner->end - scanner->at)});
+        int letter = peek(scanner);
+        if (letter < ' ') {
+            return false;
+        }
         scanner->at++;
         if (letter == '"' || (letter == '\\' && !scan_escape(scanner))) {
             return letter == '"';
         }
     }
-    return false;
 }
 
 static bool scan_digits(struct scanner *scanner)

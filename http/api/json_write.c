@@ -23,12 +23,7 @@ void json_put_raw(struct buffer *out, const char *key, struct slice json)
 void json_escape(struct buffer *out, struct slice text)
 {
     while (text.size > 0) {
-        size_t plain = 0;
-        for (unsigned char byte; plain < text.size &&
-                                 (byte = (unsigned char)text.data[plain]) >= ' ' && byte < 0x7f &&
-                                 byte != '"' && byte != '\\';) {
-            plain++;
-        }
+        size_t plain = text_plain_size(text);
         size_t size = plain > 0 ? plain : text_character_size(text);
         if (plain > 0 || size > 1) {
             buffer_append(out, text.data, size);

@@ -8,7 +8,7 @@
 
 static bool is_label(struct slice text, size_t most)
 {
-    for (size_t at = 0, size; at < text.size; at += size) {
+    for (size_t at = text_plain_size(text), size; at < text.size; at += size) {
         const unsigned char *bytes = (const unsigned char *)text.data + at;
         size = bytes[0] < 0x80 ? 1 : text_character_size(slice_from(text, at));
         if (size == 0 || iscntrl(bytes[0]) || (bytes[0] == 0xc2 && bytes[1] < 0xa0)) {

@@ -9,6 +9,9 @@
 /* The size of the valid UTF-8 character that the text, which is not empty, starts with; or 0. */
 size_t text_character_size(struct slice text);
 size_t text_valid_size(struct slice text); /* How far it is valid UTF-8. */
+
+/* How much of its start is printable ASCII, without a quote or a backslash. */
+size_t text_plain_size(struct slice text);
 bool text_check(struct slice text, struct problem *problem);
 
 enum {

@@ -17,7 +17,7 @@ static struct slice authority_of(struct slice url)
 {
     size_t start = strlen(starts_with(url, "https:") ? "https://" : "http://");
     size_t end = start;
-    while (end < url.size && strchr("/?#", url.data[end]) == NULL) {
+    while (end < url.size && url.data[end] != '/' && url.data[end] != '?' && url.data[end] != '#') {
         end++;
     }
     return (struct slice){url.data + start, end - start};
