@@ -1,7 +1,6 @@
 #include "queue/bytes.h"
 
 #include <stdarg.h>
-#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,19 +9,9 @@ enum {
     FIRST_CAPACITY = 512
 };
 
-struct slice slice_of(const char *text)
-{
-    return (struct slice){text, strlen(text)};
-}
-
 bool slice_equal(struct slice a, struct slice b)
 {
     return a.size == b.size && slice_compare(a, b) == 0;
-}
-
-static int lower(char c)
-{
-    return c >= 'A' && c <= 'Z' ? c - 'A' + 'a' : c;
 }
 
 bool slice_equal_nocase(struct slice a, struct slice b)
@@ -31,7 +20,7 @@ bool slice_equal_nocase(struct slice a, struct slice b)
         return false;
     }
     for (size_t i = 0; i < a.size; i++) {
-        if (lower(a.data[i]) != lower(b.data[i])) {
+        if (ascii_lower(a.data[i]) != ascii_lower(b.data[i])) {
             return false;
         }
     }
@@ -100,6 +89,16 @@ char *buffer_grow(struct buffer *buffer, size_t size)
         buffer->capacity = capacity;
     }
     return buffer->data + buffer->size;
+}
+
+void buffer_append_number(struct buffer *buffer, uint64_t number)
+{
+    char digits[20];
+    size_t at = sizeof digits;
+    do {
+        digits[--at] = (char)('0' + number % 10);
+    } while ((number /= 10) > 0);
+    buffer_append(buffer, digits + at, sizeof digits - at);
 }
 
 void buffer_printf(struct buffer *buffer, const char *format, ...)

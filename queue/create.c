@@ -7,7 +7,7 @@
 #include "queue/retry.h"
 
 struct creation {
-    struct job *job;
+    struct job job;
     bool reject_others;
     store_answer_fn *done;
     void *context;
@@ -19,31 +19,31 @@ static void on_put(void *context, const struct store_answer *answer)
     struct store_answer result = *answer;
     const struct job *kept = answer->changed ? NULL : answer->job;
     if (creation->reject_others && kept != NULL && !kept->status.placeholder &&
-        memcmp(kept->spec.digest, creation->job->spec.digest, JOB_DIGEST_SIZE) != 0) {
+        memcmp(kept->spec.digest, creation->job.spec.digest, JOB_DIGEST_SIZE) != 0) {
         result.status = STORE_CONFLICT;
     }
     creation->done(creation->context, &result);
-    free(creation->job);
     free(creation);
 }
 
-static bool put(struct store *store, const struct job *job, enum put_mode mode,
-                struct creation wanted)
+static bool put(struct store *store, const struct job *job, enum put_mode mode, bool reject_others,
+                store_answer_fn *done, void *context)
 {
-    struct creation *creation = malloc(sizeof *creation);
-    wanted.job = job_copy(job);
-    if (creation != NULL && wanted.job != NULL) {
-        *creation = wanted;
-        if (job->spec.delivery.url.size == 0 && !job->status.placeholder) {
-            wanted.job->spec.delivery.receiver = job_queue_receiver(job->queue);
-        }
-        if (store->put(store, creation->job, mode, on_put, creation)) {
-            return true;
-        }
+    struct creation *creation = job_copy_within(job, sizeof *creation);
+    if (creation == NULL) {
+        return false;
     }
-    free(wanted.job);
-    free(creation);
-    return false;
+    creation->reject_others = reject_others;
+    creation->done = done;
+    creation->context = context;
+    if (job->spec.delivery.url.size == 0 && !job->status.placeholder) {
+        creation->job.spec.delivery.receiver = job_queue_receiver(job->queue);
+    }
+    bool started = store->put(store, &creation->job, mode, on_put, creation);
+    if (!started) {
+        free(creation);
+    }
+    return started;
 }
 
 static void merge_headers(struct slice own, struct slice defaults, struct buffer *merged)
@@ -107,8 +107,8 @@ bool scheduler_create(struct scheduler *scheduler, const struct job *request,
     scheduler_new_webhook_id(scheduler, &job.spec);
     job_schedule(&job, job.spec.due_at_ms);
 
-    struct creation creation = {NULL, on_conflict == ON_CONFLICT_REJECT, done, context};
-    bool started = !headers.failed && put(scheduler->store, &job, modes[on_conflict], creation);
+    bool started = !headers.failed && put(scheduler->store, &job, modes[on_conflict],
+                                          on_conflict == ON_CONFLICT_REJECT, done, context);
     buffer_free(&headers);
     return started;
 }
@@ -131,8 +131,7 @@ bool scheduler_import(struct scheduler *scheduler, const struct job *job, store_
     } else if (!job->status.placeholder && !job->status.leased) {
         job_end(&imported.status, job->status.state, job->status.finished_at_ms);
     }
-    bool started = ready && put(scheduler->store, &imported, PUT_KEEP,
-                                (struct creation){.done = done, .context = context});
+    bool started = ready && put(scheduler->store, &imported, PUT_KEEP, false, done, context);
     buffer_free(&history);
     return started;
 }

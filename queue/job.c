@@ -99,38 +99,38 @@ bool job_matches(const struct job *job, const struct job_filter *filter)
 
 struct job *job_copy(const struct job *job)
 {
-    struct job copy = *job;
-    struct slice *parts[] = {
-        &copy.id,
-        &copy.queue,
-        &copy.spec.delivery.url,
-        &copy.spec.delivery.headers,
-        &copy.spec.method,
-        &copy.spec.tags,
-        &copy.spec.body,
-        &copy.history,
-        &copy.spec.recurrence,
-    };
-    enum {
-        PARTS = sizeof parts / sizeof parts[0]
-    };
+    return job_copy_within(job, sizeof *job);
+}
 
-    size_t size = sizeof copy;
-    for (size_t i = 0; i < PARTS; i++) {
-        size += parts[i]->size;
+void *job_copy_within(const struct job *job, size_t size)
+{
+    static const size_t parts[] = {
+        offsetof(struct job, id),
+        offsetof(struct job, queue),
+        offsetof(struct job, spec.delivery.url),
+        offsetof(struct job, spec.delivery.headers),
+        offsetof(struct job, spec.method),
+        offsetof(struct job, spec.tags),
+        offsetof(struct job, spec.body),
+        offsetof(struct job, history),
+        offsetof(struct job, spec.recurrence),
+    };
+    size_t whole_size = size;
+    for (size_t i = 0; i < sizeof parts / sizeof parts[0]; i++) {
+        whole_size += ((const struct slice *)((const char *)job + parts[i]))->size;
     }
-    struct job *block = malloc(size);
+    char *block = malloc(whole_size);
     if (block == NULL) {
         return NULL;
     }
-    char *at = (char *)(block + 1);
-    for (size_t i = 0; i < PARTS; i++) {
-        if (parts[i]->size > 0) {
-            memcpy(at, parts[i]->data, parts[i]->size);
+    memcpy(block, job, sizeof *job);
+    for (size_t i = 0; i < sizeof parts / sizeof parts[0]; i++) {
+        struct slice *part = (struct slice *)(block + parts[i]);
+        if (part->size > 0) {
+            memcpy(block + size, part->data, part->size);
         }
-        parts[i]->data = at;
-        at += parts[i]->size;
+        part->data = block + size;
+        size += part->size;
     }
-    *block = copy;
     return block;
 }

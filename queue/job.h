@@ -141,4 +141,7 @@ bool job_matches(const struct job *job, const struct job_filter *filter);
 /* A job that owns its bytes, in one block for free(). NULL when out of memory. */
 struct job *job_copy(const struct job *job);
 
+/* The same, as the first member of a struct of this size. */
+void *job_copy_within(const struct job *job, size_t size);
+
 #endif

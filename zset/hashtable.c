@@ -19,6 +19,7 @@ enum {
     MERGE_LOAD = 24,
     CAPACITY_STEP = 8, /* It also aligns the pointers that follow the tags. */
     SCAN_BATCH = 32,
+    UNHASHED_MAX = 4, /* So few are compared sooner than a key is hashed. */
 };
 
 struct bucket {
@@ -125,6 +126,13 @@ static struct bucket **bucket_for(const struct hashtable *table, uint64_t hash)
     return &table->buckets[hash & mask_for(table, hash)];
 }
 
+static bool has_key(const struct hashtable *table, const void *entry, const void *key, size_t size)
+{
+    size_t own_size;
+    const void *own = table->key(entry, &own_size);
+    return own_size == size && order_members(own, size, key, size) == 0;
+}
+
 /* The slot of the entry that has the key, or NULL. */
 static void **find_slot(const struct hashtable *table, uint64_t hash, const void *key, size_t size)
 {
@@ -136,9 +144,7 @@ static void **find_slot(const struct hashtable *table, uint64_t hash, const void
     for (const uint8_t *tag = bucket->tags; (tag = memchr(tag, tag_of(hash), end - tag)) != NULL;
          tag++) {
         void **slot = bucket_entries(bucket) + (tag - bucket->tags);
-        size_t found_size;
-        const void *found = table->key(*slot, &found_size);
-        if (found_size == size && order_members(found, size, key, size) == 0) {
+        if (has_key(table, *slot, key, size)) {
             return slot;
         }
     }
@@ -261,6 +267,14 @@ void hashtable_warm(const struct hashtable *table, const void *key, size_t size)
 
 void *hashtable_find(const struct hashtable *table, const void *key, size_t size)
 {
+    if (table->bucket_count == 1 && table->count <= UNHASHED_MAX) {
+        for (size_t i = 0; i < table->count; i++) {
+            if (has_key(table, bucket_entries(table->buckets[0])[i], key, size)) {
+                return bucket_entries(table->buckets[0])[i];
+            }
+        }
+        return NULL;
+    }
     void **slot = find_slot(table, siphash(table->seed, key, size), key, size);
     return slot != NULL ? *slot : NULL;
 }

@@ -44,20 +44,10 @@ void json_put_string(struct buffer *out, const char *key, struct slice text)
     buffer_append(out, "\"", 1);
 }
 
-static void append_digits(struct buffer *out, uint64_t number)
-{
-    char digits[20];
-    size_t at = sizeof digits;
-    do {
-        digits[--at] = (char)('0' + number % 10);
-    } while ((number /= 10) > 0);
-    buffer_append(out, digits + at, sizeof digits - at);
-}
-
 void json_put_number(struct buffer *out, const char *key, uint64_t number)
 {
     json_put_raw(out, key, SLICE(""));
-    append_digits(out, number);
+    buffer_append_number(out, number);
 }
 
 void json_put_time(struct buffer *out, const char *key, int64_t unix_ms)
@@ -91,7 +81,7 @@ void json_append_duration(struct buffer *out, int64_t ms)
     while (ms % units[i].ms != 0) {
         i++;
     }
-    append_digits(out, (uint64_t)(ms / units[i].ms));
+    buffer_append_number(out, (uint64_t)(ms / units[i].ms));
     buffer_append(out, units[i].ending, strlen(units[i].ending));
 }
 

@@ -52,7 +52,7 @@ static bool is_same(struct slice given, const char *name)
             continue;
         }
         name += *name == '_';
-        if (*name == '\0' || tolower((unsigned char)given.data[i]) != *name++) {
+        if (*name == '\0' || ascii_lower(given.data[i]) != *name++) {
             return false;
         }
     }

@@ -6,6 +6,8 @@
 #include "http/server/state.h"
 
 #define UNKNOWN_LENGTH SIZE_MAX
+#define COPIED_MAX 4096 /* One piece is cheaper to send than two, and over TLS it is one record.   \
+                         */
 
 static const char *reason_phrase(int status)
 {
@@ -52,7 +54,7 @@ static const char *current_date(struct server *server)
 
 static void append_header(struct buffer *head, const char *name, struct slice value)
 {
-    buffer_append(head, name, strlen(name));
+    buffer_append_text(head, name);
     buffer_append(head, ": ", 2);
     buffer_append(head, value.data, value.size);
     buffer_append(head, "\r\n", 2);
@@ -82,13 +84,19 @@ static void send_head(struct request *request, int status, const char *content_t
     struct connection *connection = request->connection;
     struct buffer *head = &connection->server->reply_head;
     buffer_clear(head);
-    buffer_printf(head, "HTTP/1.1 %d %s\r\n", status, reason_phrase(status));
+    buffer_append_text(head, "HTTP/1.1 ");
+    buffer_append_number(head, (uint64_t)status);
+    buffer_append_text(head, " ");
+    buffer_append_text(head, reason_phrase(status));
+    buffer_append_text(head, "\r\n");
     append_header(head, "Date", slice_of(current_date(connection->server)));
     if (content_type != NULL) {
         append_header(head, "Content-Type", slice_of(content_type));
     }
     if (body.size != UNKNOWN_LENGTH) {
-        buffer_printf(head, "Content-Length: %zu\r\n", body.size);
+        buffer_append_text(head, "Content-Length: ");
+        buffer_append_number(head, body.size);
+        buffer_append_text(head, "\r\n");
     } else if (!request->old_version) {
         append_header(head, "Transfer-Encoding", SLICE("chunked"));
     }
@@ -102,6 +110,10 @@ static void send_head(struct request *request, int status, const char *content_t
         return;
     }
     bool with_body = body.size != UNKNOWN_LENGTH && request->method != HTTP_HEAD;
+    if (with_body && body.size <= COPIED_MAX && buffer_reserve(head, body.size) != NULL) {
+        buffer_append(head, body.data, body.size);
+        with_body = false;
+    }
     transport_send(connection, (struct slice[]){buffer_slice(head), body}, with_body ? 2 : 1);
 }
 

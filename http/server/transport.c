@@ -35,6 +35,10 @@ static size_t moved_bytes(struct connection *connection, ssize_t result)
 static size_t write_parts(struct connection *connection, const struct slice *parts, size_t count)
 {
     assert(count <= PARTS_MAX);
+    if (count == 1) {
+        return moved_bytes(connection,
+                           send(connection->fd, parts->data, parts->size, MSG_NOSIGNAL));
+    }
     struct iovec vectors[PARTS_MAX];
     for (size_t i = 0; i < count; i++) {
         vectors[i] = (struct iovec){(void *)parts[i].data, parts[i].size};

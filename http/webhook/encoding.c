@@ -40,14 +40,18 @@ bool base64_decode(struct slice text, struct buffer *out)
 
 void percent_encode(struct slice bytes, struct buffer *out)
 {
-    for (size_t i = 0; i < bytes.size; i++) {
+    char *at = buffer_reserve(out, 3 * bytes.size);
+    for (size_t i = 0; at != NULL && i < bytes.size; i++) {
         unsigned char byte = (unsigned char)bytes.data[i];
         if (isalnum(byte) || byte == '-' || byte == '.' || byte == '_' || byte == '~') {
-            buffer_append(out, &byte, 1);
+            *at++ = (char)byte;
         } else {
-            buffer_printf(out, "%%%02X", byte);
+            *at++ = '%';
+            *at++ = "0123456789ABCDEF"[byte >> 4];
+            *at++ = "0123456789ABCDEF"[byte & 15];
         }
     }
+    out->size = at != NULL ? (size_t)(at - out->data) : out->size;
 }
 
 bool percent_decode(struct slice text, struct buffer *out)

@@ -15,6 +15,7 @@
 /* A slab is aligned to its size, which is how a block finds it. */
 #define SLAB_SIZE ((size_t)256 << 10)
 #define KEPT_SIZE 4096
+#define LARGE_POOL ((size_t)2 << 20)
 
 struct slab {
     LIST_ENTRY(slab) link;
@@ -67,6 +68,9 @@ void *pool_take(struct pool *pool, size_t size)
             return NULL;
         }
         LIST_INSERT_HEAD(&pool->with_room[steps], slab, link);
+        if (pool->touched > LARGE_POOL) {
+            madvise(slab, SLAB_SIZE, MADV_POPULATE_WRITE); /* Cheaper than a fault for each page. */
+        }
     }
     void *block = slab->returned;
     if (block != NULL) {

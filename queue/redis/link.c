@@ -20,13 +20,9 @@ struct awaited {
 
 static void add_line(struct buffer *out, char kind, size_t number)
 {
-    char line[24] = {[22] = '\r', '\n'};
-    size_t at = 22;
-    do {
-        line[--at] = (char)('0' + number % 10);
-    } while ((number /= 10) > 0);
-    line[--at] = kind;
-    buffer_append(out, line + at, sizeof line - at);
+    buffer_append(out, &kind, 1);
+    buffer_append_number(out, number);
+    buffer_append(out, "\r\n", 2);
 }
 
 void words_add(struct words *words, struct slice word)
