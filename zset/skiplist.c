@@ -17,7 +17,7 @@
 #include <stdlib.h>
 
 enum {
-    MAX_HEIGHT = 16, /* Each level has a quarter of the nodes below, so this serves 4^16. */
+    MAX_HEIGHT = SKIPLIST_MAX_HEIGHT,
     WORD_SIZE = 8,
     MAX_NARROW_WORDS = 15,
     WIDE = UINT8_MAX, /* As a member_size: both sizes are in a struct sizes after the links. */
@@ -439,33 +439,75 @@ void skiplist_restore_order(struct skiplist *list)
     free(sorted);
 }
 
-void skiplist_warm(const struct skiplist *list, const double *scores, size_t count)
+void skiplist_make_plan(const struct skiplist *list, struct skiplist_plan *plan)
 {
-    assert(count <= SKIPLIST_WARM_MAX);
-    const struct skipnode *nodes[SKIPLIST_WARM_MAX];
-    int levels[SKIPLIST_WARM_MAX];
-    for (size_t i = 0; i < count; i++) {
-        nodes[i] = list->head;
-        levels[i] = list->height - 1;
+    assert(plan->count <= SKIPLIST_PLAN_MAX && !list->unordered);
+    plan->list = list;
+    plan->height = list->height;
+    struct search {
+        struct skipnode *node;
+        struct skipnode *next;
+        int level;
+        int number;
+    } searches[SKIPLIST_PLAN_MAX];
+    size_t going = plan->count;
+    for (size_t i = 0; i < going; i++) {
+        searches[i] = (struct search){list->head, target_of(list->head, list->height - 1),
+                                      list->height - 1, (int)i};
     }
-    for (bool going = true; going;) {
-        going = false;
-        for (size_t i = 0; i < count; i++) {
-            if (levels[i] < 0) {
-                continue;
+    while (going > 0) {
+        for (struct search *search = searches; search < searches + going; search++) {
+            bool passes =
+                search->next != NULL && search->next->score < plan->scores[search->number];
+            search->node = passes ? search->next : search->node;
+            plan->before[search->number][search->level] = search->node;
+            search->level -= !passes;
+            if (search->level < 0) {
+                *search = searches[--going];
+            } else if ((search->next = target_of(search->node, search->level)) != NULL) {
+                __builtin_prefetch(&search->next->score);
+                __builtin_prefetch(search->level > 0
+                                       ? (const void *)link_of(search->next, search->level)
+                                       : &search->next->next);
             }
-            const struct skipnode *next = target_of(nodes[i], levels[i]);
-            bool passes = next != NULL && next->score < scores[i];
-            nodes[i] = passes ? next : nodes[i];
-            levels[i] -= !passes;
-            if (levels[i] >= 0 && (next = target_of(nodes[i], levels[i])) != NULL) {
-                __builtin_prefetch(&next->score);
-                __builtin_prefetch(levels[i] > 0 ? (const void *)link_of(next, levels[i])
-                                                 : &next->next);
-            }
-            going = true;
         }
     }
+}
+
+/* Whether the node still belongs right after these, on every level. */
+static bool fits_after(const struct skiplist *list, struct skipnode *const *before,
+                       const struct key *key)
+{
+    for (int level = 0; level < list->height; level++) {
+        const struct skipnode *next = target_of(before[level], level);
+        if (next != NULL && precedes(next, key)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* A plan has no positions, which only a node with links of its own needs. */
+void skiplist_link_planned(struct skiplist *list, struct skipnode *node, double score,
+                           const struct skiplist_plan *plan)
+{
+    size_t i = plan->list == list && plan->height == list->height && height_of(node) == 1
+                   ? 0
+                   : plan->count;
+    while (i < plan->count && plan->scores[i] != score) {
+        i++;
+    }
+    struct key key = key_of(node, score);
+    if (i == plan->count || !fits_after(list, plan->before[i], &key)) {
+        skiplist_link(list, node, score);
+        return;
+    }
+    assert(list->count < SKIPLIST_MAX_COUNT);
+    node->score = score;
+    for (int level = 1; level < list->height; level++) {
+        link_of(plan->before[i][level], level)->span++;
+    }
+    insert_after(list, plan->before[i][0], node);
 }
 
 size_t skiplist_count(const struct skiplist *list)

@@ -63,12 +63,31 @@ void skiplist_move(struct skiplist *list, struct skipnode *node, double score);
 void skiplist_suspend_order(struct skiplist *list);
 void skiplist_restore_order(struct skiplist *list);
 
+enum {
+    SKIPLIST_MAX_HEIGHT =
+        16, /* Each level has a quarter of the nodes below, so this serves 4^16. */
+    SKIPLIST_PLAN_MAX = 16
+};
+
+/* Where some nodes will be linked. It must be emptied when any node leaves the list. */
+struct skiplist_plan {
+    size_t count;
+    double scores[SKIPLIST_PLAN_MAX];
+
+    const struct skiplist *list;
+    int height;
+    struct skipnode *before[SKIPLIST_PLAN_MAX][SKIPLIST_MAX_HEIGHT];
+};
+
 /*
- * Brings into the cache what linking at these scores will read. The searches take a step each in
- * turn, so that their waits for memory overlap.
+ * Fills in a plan that has its count and scores. The searches take a step each in turn, so that
+ * their waits for memory overlap.
  */
-#define SKIPLIST_WARM_MAX 16
-void skiplist_warm(const struct skiplist *list, const double *scores, size_t count);
+void skiplist_make_plan(const struct skiplist *list, struct skiplist_plan *plan);
+
+/* As skiplist_link, and sooner if the plan has this list and score. */
+void skiplist_link_planned(struct skiplist *list, struct skipnode *node, double score,
+                           const struct skiplist_plan *plan);
 
 size_t skiplist_count(const struct skiplist *list);
 struct skipnode *skiplist_first(const struct skiplist *list);           /* NULL when empty. */

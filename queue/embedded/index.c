@@ -192,6 +192,7 @@ static void free_queue_if_unused(struct index *index, struct index_queue *queue)
     }
     hashtable_remove(index->queues_by_name, queue->name, queue->name_size);
     index->queues[queue->number] = NULL;
+    index->plan.count = 0;
     free_queue(queue);
 }
 
@@ -245,8 +246,8 @@ static void link_job(struct index *index, struct skipnode *job, const struct rec
     }
 
     struct index_queue *queue = index_queue_of(index, job);
-    skiplist_link(queue != NULL ? queue->sets[entry->state] : index->placeholders, job,
-                  (double)job_sort_time(status));
+    skiplist_link_planned(queue != NULL ? queue->sets[entry->state] : index->placeholders, job,
+                          (double)job_sort_time(status), &index->plan);
     if (queue != NULL) {
         index->counts[entry->state]++;
         index->ending_bytes += ending_bytes(job);
@@ -273,6 +274,7 @@ static void unlink_job(struct index *index, struct skipnode *job)
         index->ending_bytes -= ending_bytes(job);
         index->counts[entry->state]--;
     }
+    index->plan.count = 0;
     skiplist_unlink(queue != NULL ? queue->sets[entry->state] : index->placeholders, job);
     heap_remove(&index->deadlines, job);
 }

@@ -62,7 +62,8 @@ struct index {
     uint32_t queue_slots;
     uint32_t queues_listed;
     struct skiplist *placeholders;
-    struct skiplist *tags; /* See queue/embedded/tags.h. */
+    struct skiplist *tags;     /* See queue/embedded/tags.h. */
+    struct skiplist_plan plan; /* For the puts that are being run. */
     struct hashtable *lanes;
     struct heap deadlines;
     struct sets sets;

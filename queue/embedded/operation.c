@@ -254,27 +254,27 @@ void operation_finish_promptly(struct operation *operation)
 }
 
 /* Finding a new job's places is mostly waiting for memory, which a group can do together. */
-static size_t warm_index(const struct index *index, const struct operation *put)
+static size_t plan_puts(struct index *index, const struct operation *put)
 {
     const struct index_queue *queue = index_find_queue(index, put->job->queue);
-    double times[SKIPLIST_WARM_MAX];
     size_t count = 0;
-    for (; put != NULL && count < SKIPLIST_WARM_MAX; put = put->next) {
-        times[count++] = (double)put->job->status.run_at_ms;
+    for (; put != NULL && count < SKIPLIST_PLAN_MAX; put = put->next) {
+        index->plan.scores[count++] = (double)put->job->status.run_at_ms;
         hashtable_warm(index->jobs, put->job->id.data, put->job->id.size);
     }
-    if (queue != NULL && count > 1) {
-        skiplist_warm(queue->sets[JOB_SCHEDULED], times, count);
+    index->plan.count = queue != NULL && count > 1 ? count : 0;
+    if (index->plan.count > 0) {
+        skiplist_make_plan(queue->sets[JOB_SCHEDULED], &index->plan);
     }
     return count;
 }
 
 static void run_writes(struct embedded *store, struct operation_list *queue)
 {
-    for (size_t warm = 0; queue->first != NULL; warm--) {
+    for (size_t planned = 0; queue->first != NULL; planned--) {
         struct operation *operation = queue->first;
-        if (queue == &store->puts && warm == 0) {
-            warm = warm_index(&store->index, operation);
+        if (queue == &store->puts && planned == 0) {
+            planned = plan_puts(&store->index, operation);
         }
         if (!embedded_usable(store)) {
             operation->status = STORE_UNAVAILABLE;
@@ -304,7 +304,7 @@ void operation_put(struct operation *operation)
     struct embedded *store = operation->store;
     bool held_up = store->puts.first != NULL && store->puts_gathered == 0;
     operation_list_add(&store->puts, operation);
-    if (!held_up && ++store->puts_gathered == SKIPLIST_WARM_MAX) {
+    if (!held_up && ++store->puts_gathered == SKIPLIST_PLAN_MAX) {
         operations_run_gathered(store);
     } else if (!held_up) {
         store->runtime->timer_start(store->answer_timer, 0);

@@ -171,14 +171,37 @@ START_TEST(a_list_loaded_in_any_order_is_sorted_afterwards)
         skipnode_free(nodes[i]);
     }
     skiplist_restore_order(list);
-    skiplist_warm(list, (const double[]){-INFINITY, 25, INFINITY}, 3);
     check_list(list, NODES - NODES / 3);
+    skiplist_free(list);
+}
+END_TEST
+
+/* With few scores most nodes tie, and with many most plans hold. Every third node is not planned.
+ */
+START_TEST(planned_links_give_the_same_list)
+{
+    uint64_t random = 11;
+    const unsigned scores = _i == 0 ? 20 : 100000;
+    struct skiplist *list = skiplist_new();
+    for (unsigned linked = 0; linked < NODES;) {
+        struct skiplist_plan plan = {1 + draw(&random) % SKIPLIST_PLAN_MAX};
+        for (size_t i = 0; i < plan.count; i++) {
+            plan.scores[i] = (double)(draw(&random) % scores);
+        }
+        skiplist_make_plan(list, &plan);
+        for (size_t i = 0; i < plan.count; i++, linked++) {
+            struct skipnode *node = numbered_node(linked * 7919 % 100003, draw(&random));
+            skiplist_link_planned(list, node, plan.scores[i] - (linked % 3 == 0), &plan);
+        }
+        check_list(list, linked);
+    }
     skiplist_free(list);
 }
 END_TEST
 
 void add_tests(TCase *tests)
 {
+    tcase_add_loop_test(tests, planned_links_give_the_same_list, 0, 2);
     tcase_add_test(tests, a_list_loaded_in_any_order_is_sorted_afterwards);
     tcase_add_loop_test(tests, nodes_move_within_and_between_lists, 0, 3);
     tcase_add_test(tests, many_nodes_of_one_score_drain_in_member_order);
