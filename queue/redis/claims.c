@@ -263,6 +263,7 @@ static void choose(struct pass *pass)
 static void on_peeked(struct op *op)
 {
     struct pass *pass = (struct pass *)op;
+    op->store->passes_looking--;
     bool any_answered = false;
     uint64_t running = gather(pass, &any_answered);
     uint32_t most = pass->claim.max_running;
@@ -325,6 +326,15 @@ static void on_streak_taken(struct op *op)
     }
 }
 
+/* It asks for room at once, and so would get ahead of a queue whose turn came first. */
+static bool may_take_streak(struct pass *pass, const struct known_queue *queue)
+{
+    const struct redis_store *store = pass->op.store;
+    return queue != NULL && queue->has_streak && store->passes_looking == 0 && !store->closing &&
+           client_ready(store->client) && find_parked(queue, queue->streak_receiver) == NULL &&
+           op_prepare_rest(&pass->op);
+}
+
 /* False if the worker takes none. If the receiver runs out of room, others' jobs are looked for. */
 static bool take_streak(struct pass *pass, struct known_queue *queue)
 {
@@ -351,6 +361,7 @@ static bool take_streak(struct pass *pass, struct known_queue *queue)
         return false;
     }
     if (verdict == VERDICT_PARK) {
+        op->store->passes_looking++;
         peek(pass);
     }
     news_before_take(op->store, &pass->take);
@@ -390,6 +401,7 @@ static void on_turn(struct op *op)
     if (op->status == STORE_OK && pass->turn_end_ms == 0) {
         op_rest(op, TURN_RETRY_MS, ask_again);
     } else if (starts == 0) {
+        op->store->passes_looking--;
         pass->claim.done(pass->claim.context, op->status,
                          pass->turn_end_ms + reply_number(reply_at(reply, 2)));
         op_free(op);
@@ -414,19 +426,20 @@ static bool claim_jobs(struct store *base, const struct store_claim *claim)
     pass->version = queue != NULL ? queue->version : 0;
     bool halves = claim->lease_ms == 0 && pass->op.store->shards == 1 && claim->limit > HALF_PASS;
     pass->allowed = halves ? HALF_PASS : claim->limit;
-    if (claim->max_running == 0 && claim->rate_starts == 0) {
-        if (halves && queue != NULL && queue->has_streak && !pass->op.store->closing &&
-            find_parked(queue, queue->streak_receiver) == NULL && op_prepare_rest(&pass->op) &&
-            take_streak(pass, queue)) {
-            return true;
-        }
-        peek(pass);
-        return op_start(&pass->op, on_peeked);
+    bool limited = claim->max_running != 0 || claim->rate_starts != 0;
+    if (halves && !limited && may_take_streak(pass, queue) && take_streak(pass, queue)) {
+        return true;
     }
-    snprintf(pass->gap_ms, sizeof pass->gap_ms, "%.17g",
-             claim->rate_starts != 0 ? (double)claim->rate_period_ms / claim->rate_starts : 0);
-    ask_for_turn(pass);
-    return op_start(&pass->op, on_turn);
+    if (limited) {
+        snprintf(pass->gap_ms, sizeof pass->gap_ms, "%.17g",
+                 claim->rate_starts != 0 ? (double)claim->rate_period_ms / claim->rate_starts : 0);
+        ask_for_turn(pass);
+    } else {
+        peek(pass);
+    }
+    bool started = op_start(&pass->op, limited ? on_turn : on_peeked);
+    ((struct redis_store *)base)->passes_looking += started;
+    return started;
 }
 
 void redis_install_claims(struct store *store)

@@ -10,11 +10,18 @@ enum {
     NEWS
 };
 
+/* A larger job is read again after its ranks, and not held meanwhile. */
+enum {
+    HELD_MAX = 16 * 1024
+};
+
 struct job_op {
     struct op op;
     const struct job *job;
     struct job found;
     struct store_answer answer;
+    bool ranked;
+    int64_t rank_elsewhere; /* In the other shards; -1 if one of them is away. */
 };
 
 static const redisReply *read_answer(struct job_op *self)
@@ -141,16 +148,33 @@ static bool cancel_job(struct store *base, const struct store_cancel *cancel, st
     return start(self, &words, on_cancelled);
 }
 
-/* A job's rank in its queue is the sum of its ranks in all shards. One that is away leaves it
- * unknown. */
+static void answer_with_rank(struct job_op *self)
+{
+    self->answer.position =
+        self->rank_elsewhere >= 0 ? self->answer.position + self->rank_elsewhere : -1;
+    finish(self);
+}
+
+static void on_found(struct op *op);
+
+/* A job's rank in its queue is the sum of its ranks in all shards. */
 static void on_ranked(struct op *op)
 {
     struct job_op *self = (struct job_op *)op;
     for (uint32_t i = 0; i + 1 < op->store->shards; i++) {
-        self->answer.position += reply_number(op_reply(op, i));
+        self->rank_elsewhere += reply_number(op_reply(op, i));
     }
-    self->answer.position = op->status == STORE_OK ? self->answer.position : -1;
-    finish(self);
+    self->rank_elsewhere = op->status == STORE_OK ? self->rank_elsewhere : -1;
+    self->ranked = true;
+    if (self->answer.job != NULL) {
+        answer_with_rank(self);
+        return;
+    }
+    struct words words = op_function(op->store, shard_of(op->store, op->name), "get");
+    words_add(&words, op->name);
+    op->status = STORE_OK;
+    op_call(op, shard_of(op->store, op->name), &words);
+    op_go_on(op, on_found);
 }
 
 static void on_found(struct op *op)
@@ -163,13 +187,23 @@ static void on_found(struct op *op)
         return;
     }
     self->answer.position = reply_number(reply_at(reply, NEWS));
+    if (self->ranked || op->store->shards == 1) {
+        answer_with_rank(self);
+        return;
+    }
+    buffer_append(&op->data, self->found.queue.data, self->found.queue.size);
+    if (self->found.spec.body.size > HELD_MAX) {
+        self->answer.job = NULL;
+        op_forget_replies(op);
+    }
     for (uint32_t shard = 0, own = shard_of(op->store, op->name); shard < op->store->shards;
          shard++) {
         if (shard != own) {
             struct words words = op_function(op->store, shard, "rank");
-            words_add(&words, self->found.queue);
+            words_add(&words, buffer_slice(&op->data));
             words_add_number(&words, self->found.status.run_at_ms);
             words_add(&words, op->name);
+            words.bytes.failed |= op->data.failed;
             op_call(op, shard, &words);
         }
     }

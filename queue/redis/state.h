@@ -50,6 +50,7 @@ struct redis_store {
     LIST_HEAD(, op) resting; /* Until their timers fire. */
     struct op **settles; /* For each shard, the group of outcomes that is being gathered, if any. */
     size_t streaks_out;
+    size_t passes_looking; /* They have yet to ask the worker for room. */
 
     struct hashtable *queues;
     struct buffer

@@ -2,7 +2,14 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-import { hang, inParallel, startBoth, statusFromPath, until } from './support/harness.js';
+import {
+  hang,
+  inParallel,
+  startBoth,
+  statusFromPath,
+  storeKind,
+  until,
+} from './support/harness.js';
 
 test('a job is created, shown with its secrets masked, and delivered on time', async (t) => {
   const { daemon, url, arrivals } = await startBoth(t);
@@ -156,7 +163,9 @@ test('cancels that race their jobs give true answers', async (t) => {
     assert.ok((sent.has(id) ? [202, 409] : [200]).includes(status), `${id}: ${status}`);
 });
 
-test('the job limit refuses creates, and retention forgets ended jobs', async (t) => {
+const undivided = { skip: storeKind === 'cluster' && 'a cluster divides limits among its shards' };
+
+test('the job limit refuses creates, and retention forgets ended jobs', undivided, async (t) => {
   const { daemon, url } = await startBoth(t, statusFromPath, [
     '--max-jobs',
     '2',

@@ -112,3 +112,14 @@ for (const trouble of [429, 503, 'a closed connection'])
     well = true;
     await until(async () => (await daemon.counts()).succeeded === 500);
   });
+
+test("a backlog does not keep another queue from their receiver's only slot", async (t) => {
+  const { daemon, url, arrivals } = await startBoth(t, hang, ['--host-concurrency', '1']);
+  await daemon.batch(times(200, () => ({ url, queue: 'bulk' })));
+  for (let answered = 0; arrivals.at(-1)?.id !== 'urgent'; answered++) {
+    await until(() => arrivals.length > answered);
+    if (answered === 3) await daemon.create({ id: 'urgent', url, queue: 'urgent' });
+    assert.ok(answered < 10);
+    arrivals[answered].response.end();
+  }
+});
