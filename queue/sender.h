@@ -36,7 +36,8 @@ struct sender {
      * nothing was sent and `done` is not called.
      *
      * `sends_allowed` lasts as long, and may fall meanwhile. The request begins to leave no more
-     * often than that, counting the times it is sent again because its connection broke.
+     * often than that, counting the times it is sent again because its connection broke, and
+     * not before the caller has returned to the loop: a recall may follow in the same callback.
      */
     bool (*send)(struct sender *sender, const struct job *job, const atomic_uint *sends_allowed,
                  send_done_fn *done, void *context);

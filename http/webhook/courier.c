@@ -26,6 +26,8 @@ struct courier {
     void *context;
     pthread_t thread;
     bool running;
+    struct errands gathered; /* In the current callback of the loop. */
+    struct event *posting;
     struct mailbox outward;
     struct mailbox homeward;
 
@@ -185,18 +187,25 @@ static void on_homeward(evutil_socket_t fd, short what, void *context)
     }
 }
 
+static void post_gathered(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    struct courier *self = context;
+    mailbox_post(&self->outward, &self->gathered, false);
+}
+
 void courier_send(struct courier *courier, struct errand *errand)
 {
-    struct errands one = TAILQ_HEAD_INITIALIZER(one);
-    TAILQ_INSERT_TAIL(&one, errand, link);
-    mailbox_post(&courier->outward, &one, false);
+    TAILQ_INSERT_TAIL(&courier->gathered, errand, link);
+    event_active(courier->posting, EV_TIMEOUT, 0);
 }
 
 void courier_stop(struct courier *courier)
 {
     if (courier->running) {
-        struct errands none = TAILQ_HEAD_INITIALIZER(none);
-        mailbox_post(&courier->outward, &none, true);
+        event_del(courier->posting);
+        mailbox_post(&courier->outward, &courier->gathered, true);
         pthread_join(courier->thread, NULL);
         courier->running = false;
         on_homeward(-1, EV_READ, courier);
@@ -217,12 +226,14 @@ static bool make_parts(struct courier *self, struct event_base *home, uint32_t c
     }
     self->sockets = (struct sockets){self->base, on_event, self};
     self->timer = evtimer_new(self->base, on_event, self);
+    self->posting = event_new(home, -1, 0, post_gathered, self);
     curl_multi_setopt(self->multi, CURLMOPT_SOCKETFUNCTION, sockets_watch);
     curl_multi_setopt(self->multi, CURLMOPT_SOCKETDATA, &self->sockets);
     curl_multi_setopt(self->multi, CURLMOPT_TIMERFUNCTION, set_timer);
     curl_multi_setopt(self->multi, CURLMOPT_TIMERDATA, self);
     curl_multi_setopt(self->multi, CURLMOPT_MAXCONNECTS, (long)connections);
-    return self->timer != NULL && mailbox_init(&self->outward, self->base, on_outward, self) &&
+    return self->timer != NULL && self->posting != NULL &&
+           mailbox_init(&self->outward, self->base, on_outward, self) &&
            mailbox_init(&self->homeward, home, on_homeward, self);
 }
 
@@ -234,6 +245,7 @@ struct courier *courier_new(struct event_base *base, uint32_t connections, erran
         return NULL;
     }
     *self = (struct courier){returned, context};
+    TAILQ_INIT(&self->gathered);
     TAILQ_INIT(&self->waiting);
     TAILQ_INIT(&self->under_way);
     TAILQ_INIT(&self->ended);
@@ -257,6 +269,9 @@ void courier_free(struct courier *courier)
     mailbox_release(&courier->homeward);
     if (courier->timer != NULL) {
         event_free(courier->timer);
+    }
+    if (courier->posting != NULL) {
+        event_free(courier->posting);
     }
     if (courier->base != NULL) {
         event_base_free(courier->base);

@@ -28,6 +28,7 @@ struct courier *courier_new(struct event_base *base, uint32_t connections, erran
 /* The handles' sockets must be opened and closed through these. */
 struct sockets *courier_sockets(struct courier *courier);
 
+/* The thread gets it once the loop's current callback has returned. */
 void courier_send(struct courier *courier, struct errand *errand);
 
 /* Ends the thread for good, and gives back every errand before it returns. */

@@ -1,11 +1,16 @@
 #include "http/webhook/sockets.h"
 
+#include <netinet/in.h>
 #include <unistd.h>
+
+#include "http/webhook/address_policy.h"
 
 struct watch {
     struct event *event;
-    bool own;  /* We will hear of its closing, as we do not of a resolver's. */
-    bool idle; /* libcurl has no interest in it for now. */
+    int local_port; /* 0 until it is looked up. */
+    bool opened;    /* By us. If it fails to connect, libcurl may close it without telling. */
+    bool own;       /* It has connected, so we will hear of its closing. */
+    bool idle;      /* libcurl has no interest in it for now. */
 };
 
 /* NULL when out of memory. */
@@ -58,7 +63,7 @@ curl_socket_t sockets_open(struct sockets *sockets, int family, int type, int pr
     struct watch *watch = made >= 0 ? watch_of(sockets, made) : NULL;
     if (watch != NULL) {
         stop(watch);
-        watch->own = true;
+        *watch = (struct watch){.opened = true};
     }
     return made;
 }
@@ -68,9 +73,58 @@ int sockets_close(void *sockets, curl_socket_t socket)
     struct watch *watch = socket >= 0 ? watch_of(sockets, socket) : NULL;
     if (watch != NULL) {
         stop(watch);
-        watch->own = false;
+        *watch = (struct watch){0};
     }
     return close(socket);
+}
+
+static int port_of(const struct sockaddr_storage *address)
+{
+    return ntohs(address->ss_family == AF_INET6 ? ((const struct sockaddr_in6 *)address)->sin6_port
+                                                : ((const struct sockaddr_in *)address)->sin_port);
+}
+
+static bool has_local_port(struct watch *watch, int socket, int port)
+{
+    if (watch->local_port == 0) {
+        struct sockaddr_storage local = {0};
+        bool known =
+            getsockname(socket, (struct sockaddr *)&local, &(socklen_t){sizeof local}) == 0;
+        watch->local_port = known ? port_of(&local) : -1;
+    }
+    return watch->local_port == port;
+}
+
+static bool has_peer(int socket, const char *ip, int port)
+{
+    struct sockaddr_storage peer = {0};
+    struct address found = {0};
+    struct address wanted = {0};
+    return getpeername(socket, (struct sockaddr *)&peer, &(socklen_t){sizeof peer}) == 0 &&
+           port_of(&peer) == port && address_from_socket((struct sockaddr *)&peer, &found) &&
+           address_parse(slice_of(ip), &wanted) && found.size == wanted.size &&
+           memcmp(found.bytes, wanted.bytes, found.size) == 0;
+}
+
+/* libcurl does not name the socket, and connections to different peers can share a local port. */
+bool sockets_begin_request(struct sockets *sockets, int local_port, const char *peer_ip,
+                           int peer_port)
+{
+    struct watch *watches = (struct watch *)sockets->watches.data;
+    for (int socket = 0; (size_t)socket < sockets->watches.size / sizeof *watches; socket++) {
+        struct watch *watch = &watches[socket];
+        if (!watch->opened || !has_local_port(watch, socket, local_port)) {
+            continue;
+        }
+        if (!watch->own) { /* On a new connection, what waits is the end of the TLS handshake. */
+            watch->own = has_peer(socket, peer_ip, peer_port);
+        } else if (recv(socket, &(char){0}, 1, MSG_PEEK | MSG_DONTWAIT) >= 0 &&
+                   has_peer(socket, peer_ip, peer_port)) {
+            spoil(socket);
+            return false;
+        }
+    }
+    return true;
 }
 
 /* Without memory for an event, the transfer ends by its timeout. */

@@ -25,6 +25,13 @@ curl_socket_t sockets_open(struct sockets *sockets, int family, int type, int pr
 int sockets_close(void *sockets, curl_socket_t socket);
 int sockets_watch(CURL *easy, curl_socket_t socket, int what, void *sockets, void *unused);
 
+/*
+ * Call it right before a request leaves. False if the connection was a kept one on which the peer
+ * has spoken unasked. It is then shut down, so that libcurl fails to send and takes another.
+ */
+bool sockets_begin_request(struct sockets *sockets, int local_port, const char *peer_ip,
+                           int peer_port);
+
 void sockets_release(struct sockets *sockets);
 
 #endif

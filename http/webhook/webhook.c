@@ -26,6 +26,7 @@ struct transfer {
     struct webhook *owner;
     struct address denied; /* Unless its size is 0, one that was not connected to. */
     bool connected;
+    bool was_stale; /* A connection was given up before the request left on it. */
     size_t header_size;
     unsigned sends;
     size_t received;
@@ -92,11 +93,13 @@ static curl_socket_t open_socket(void *context, curlsocktype purpose, struct cur
 static int check_before_sending(void *context, char *remote_ip, char *local_ip, int remote_port,
                                 int local_port)
 {
-    (void)remote_ip;
     (void)local_ip;
-    (void)remote_port;
-    (void)local_port;
     struct transfer *transfer = context;
+    if (!sockets_begin_request(courier_sockets(transfer->owner->courier), local_port, remote_ip,
+                               remote_port)) {
+        transfer->was_stale = true;
+        return CURL_PREREQFUNC_OK;
+    }
     return ++transfer->sends <= *transfer->sends_allowed ? CURL_PREREQFUNC_OK
                                                          : CURL_PREREQFUNC_ABORT;
 }
@@ -159,7 +162,7 @@ static void on_returned(void *context, struct errand *errand)
 {
     struct webhook *self = context;
     struct transfer *transfer = (struct transfer *)errand;
-    if (!self->freeing && report(transfer) && transfer->sends == 1) {
+    if (!self->freeing && report(transfer) && transfer->sends == 1 && !transfer->was_stale) {
         transfer->next_idle = self->idle;
         self->idle = transfer;
     } else {
@@ -259,6 +262,7 @@ static bool send_job(struct sender *sender, const struct job *job, const atomic_
     transfer->owner = self;
     transfer->denied.size = 0;
     transfer->connected = false;
+    transfer->was_stale = false;
     transfer->header_size = 0;
     transfer->sends = 0;
     transfer->received = 0;

@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import net from 'node:net';
+import { Duplex } from 'node:stream';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { TLSSocket } from 'node:tls';
 import { Webhook } from 'standardwebhooks';
 
 import {
@@ -14,6 +16,7 @@ import {
   startDaemon,
   startReceiver,
   statusFromPath,
+  times,
   until,
 } from './support/harness.js';
 
@@ -173,9 +176,10 @@ test('a stop in the middle of a backlog marks no unsent job as succeeded', async
   assert.equal(new Set(arrivals.map(({ id }) => id)).size, count);
 });
 
+const empty = (status) => `HTTP/1.1 ${status} X\r\nContent-Length: 0\r\n\r\n`;
+
 test('what a receiver says unasked is not the response for the next job', async (t) => {
   const daemon = await startDaemon(t);
-  const empty = (status) => `HTTP/1.1 ${status} X\r\nContent-Length: 0\r\n\r\n`;
   const replies = {
     '/twice': [empty(200), empty(200)],
     '/idle-timeout': [empty(200), empty(408)],
@@ -203,5 +207,31 @@ test('what a receiver says unasked is not the response for the next job', async 
   assert.deepEqual(
     seen.map(({ path }) => path),
     paths,
+  );
+});
+
+test('nor is it in a backlog over TLS, where it comes as a record of its own', async (t) => {
+  const { file, key, cert } = newCertificate();
+  const server = net.createServer({ noDelay: true }, (wire) => {
+    const write = (bytes, _, done) => (wire.write(bytes), done());
+    const way = new Duplex({ read: hang, write });
+    wire.on('error', hang).on('data', (bytes) => way.push(bytes));
+    const socket = new TLSSocket(way, { isServer: true, key, cert }).on('error', hang);
+    socket.on('data', (request) => {
+      if (!request.includes('/twice')) return socket.write(empty(500));
+      wire.cork();
+      socket.write(empty(200), () => socket.write(empty(200), () => wire.uncork()));
+    });
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => server.close());
+  const daemon = await startDaemon(t, ['--ca-file', file, '--host-concurrency', '4']);
+  const url = (i) => `https://127.0.0.1:${server.address().port}/${i % 10 ? 'fail' : 'twice'}`;
+  const job = (i) => ({ id: 1000 + i, url: url(i), retry: { max_attempts: 1 } });
+  await daemon.batch(times(200, job));
+  await until(async () => (await daemon.ids('state=succeeded,failed&limit=200')).length === 200);
+  assert.deepEqual(
+    (await daemon.ids('state=succeeded')).sort(),
+    times(20, (i) => `${1000 + 10 * i}`),
   );
 });

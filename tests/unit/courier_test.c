@@ -1,0 +1,78 @@
+#include "http/webhook/courier.h"
+#include "tests/unit/support/suite.h"
+
+#include <netinet/in.h>
+#include <poll.h>
+#include <stdio.h>
+#include <unistd.h>
+
+static struct event_base *base;
+static struct courier *courier;
+static struct errand errand;
+static int listener;
+static int returns;
+
+static void on_returned(void *context, struct errand *returned)
+{
+    ck_assert(context == &returns && returned == &errand);
+    returns++;
+}
+
+static void set_up(void)
+{
+    struct sockaddr_in address = {AF_INET, 0, {htonl(INADDR_LOOPBACK)}};
+    listener = socket(AF_INET, SOCK_STREAM, 0);
+    ck_assert(bind(listener, (struct sockaddr *)&address, sizeof address) == 0 &&
+              listen(listener, 1) == 0 &&
+              getsockname(listener, (struct sockaddr *)&address, &(socklen_t){sizeof address}) ==
+                  0);
+    char url[32];
+    snprintf(url, sizeof url, "http://127.0.0.1:%d", ntohs(address.sin_port));
+    curl_global_init(CURL_GLOBAL_DEFAULT);
+    base = event_base_new();
+    courier = courier_new(base, 1, on_returned, &returns);
+    errand = (struct errand){curl_easy_init()};
+    curl_easy_setopt(errand.easy, CURLOPT_URL, url);
+    curl_easy_setopt(errand.easy, CURLOPT_PROXY, "");
+    returns = 0;
+}
+
+static void tear_down(void)
+{
+    curl_easy_cleanup(errand.easy);
+    courier_free(courier);
+    event_base_free(base);
+    curl_global_cleanup();
+    close(listener);
+}
+
+static bool is_called_within(int ms)
+{
+    return poll(&(struct pollfd){listener, POLLIN}, 1, ms) == 1;
+}
+
+START_TEST(nothing_leaves_until_the_loop_has_its_turn)
+{
+    courier_send(courier, &errand);
+    ck_assert(!is_called_within(100));
+    event_base_loop(base, EVLOOP_NONBLOCK);
+    ck_assert(is_called_within(-1));
+    courier_stop(courier);
+    ck_assert(returns == 1 && errand.interrupted);
+}
+END_TEST
+
+START_TEST(a_stop_gives_back_what_has_not_left)
+{
+    courier_send(courier, &errand);
+    courier_stop(courier);
+    ck_assert(returns == 1 && errand.interrupted && !is_called_within(0));
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_checked_fixture(tests, set_up, tear_down);
+    tcase_add_test(tests, nothing_leaves_until_the_loop_has_its_turn);
+    tcase_add_test(tests, a_stop_gives_back_what_has_not_left);
+}
