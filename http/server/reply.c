@@ -6,8 +6,11 @@
 #include "http/server/state.h"
 
 #define UNKNOWN_LENGTH SIZE_MAX
-#define COPIED_MAX 4096 /* One piece is cheaper to send than two, and over TLS it is one record.   \
-                         */
+
+/* A body this small joins the head: one piece is cheaper to send than two. */
+enum {
+    COPIED_MAX = 4096
+};
 
 static const char *reason_phrase(int status)
 {

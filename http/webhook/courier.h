@@ -9,8 +9,7 @@
 
 #include "http/webhook/sockets.h"
 
-/* While the courier has it, only the handle's callbacks may touch it, and they run on that thread.
- */
+/* While the courier has it, only the handle's callbacks may touch it, on the courier's thread. */
 struct errand {
     CURL *easy;
     CURLcode result;

@@ -78,18 +78,22 @@ int sockets_close(void *sockets, curl_socket_t socket)
     return close(socket);
 }
 
-static int port_of(const struct sockaddr_storage *address)
+union socket_address {
+    struct sockaddr_in6 v6;
+    struct sockaddr_in v4;
+    struct sockaddr any;
+};
+
+static int port_of(const union socket_address *address)
 {
-    return ntohs(address->ss_family == AF_INET6 ? ((const struct sockaddr_in6 *)address)->sin6_port
-                                                : ((const struct sockaddr_in *)address)->sin_port);
+    return ntohs(address->any.sa_family == AF_INET6 ? address->v6.sin6_port : address->v4.sin_port);
 }
 
 static bool has_local_port(struct watch *watch, int socket, int port)
 {
     if (watch->local_port == 0) {
-        struct sockaddr_storage local = {0};
-        bool known =
-            getsockname(socket, (struct sockaddr *)&local, &(socklen_t){sizeof local}) == 0;
+        union socket_address local = {0};
+        bool known = getsockname(socket, &local.any, &(socklen_t){sizeof local}) == 0;
         watch->local_port = known ? port_of(&local) : -1;
     }
     return watch->local_port == port;
@@ -97,11 +101,11 @@ static bool has_local_port(struct watch *watch, int socket, int port)
 
 static bool has_peer(int socket, const char *ip, int port)
 {
-    struct sockaddr_storage peer = {0};
+    union socket_address peer = {0};
     struct address found = {0};
     struct address wanted = {0};
-    return getpeername(socket, (struct sockaddr *)&peer, &(socklen_t){sizeof peer}) == 0 &&
-           port_of(&peer) == port && address_from_socket((struct sockaddr *)&peer, &found) &&
+    return getpeername(socket, &peer.any, &(socklen_t){sizeof peer}) == 0 &&
+           port_of(&peer) == port && address_from_socket(&peer.any, &found) &&
            address_parse(slice_of(ip), &wanted) && found.size == wanted.size &&
            memcmp(found.bytes, wanted.bytes, found.size) == 0;
 }

@@ -68,9 +68,11 @@ void *pool_take(struct pool *pool, size_t size)
             return NULL;
         }
         LIST_INSERT_HEAD(&pool->with_room[steps], slab, link);
+#ifdef MADV_POPULATE_WRITE
         if (pool->touched > LARGE_POOL) {
             madvise(slab, SLAB_SIZE, MADV_POPULATE_WRITE); /* Cheaper than a fault for each page. */
         }
+#endif
     }
     void *block = slab->returned;
     if (block != NULL) {
