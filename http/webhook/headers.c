@@ -12,6 +12,18 @@ enum {
     DAY_S = 24 * 3600
 };
 
+static void end_line(struct buffer *out)
+{
+    buffer_append(out, "", 1);
+}
+
+static void write_line(struct buffer *out, const char *start, struct slice rest)
+{
+    buffer_append_text(out, start);
+    buffer_append(out, rest.data, rest.size);
+    end_line(out);
+}
+
 static void write_own(const struct job *job, struct buffer *out)
 {
     /* To libcurl, "Name:" means leave it out, and "Name;" means send it empty. */
@@ -27,10 +39,10 @@ static void write_own(const struct job *job, struct buffer *out)
         buffer_printf(out, "%s%s%s%c", name.data, blank ? ";" : ": ", blank ? "" : value.data, 0);
     }
     if (!has_type) {
-        buffer_printf(out, "Content-Type:%s%c", types[job->spec.body_kind], 0);
+        write_line(out, "Content-Type:", slice_of(types[job->spec.body_kind]));
     }
     if (!has_agent) {
-        buffer_printf(out, "User-Agent: laterd/" LATERD_VERSION "%c", 0);
+        write_line(out, "User-Agent: ", SLICE("laterd/" LATERD_VERSION));
     }
 }
 
@@ -39,15 +51,22 @@ void headers_write(const struct job *job, struct signer *signer, int64_t now_s, 
     char now[24];
     snprintf(now, sizeof now, "%" PRId64, now_s);
     write_own(job, out);
-    buffer_printf(out, "Expect:%cwebhook-id: %s%cwebhook-timestamp: %s%cwebhook-signature: ", 0,
-                  job->spec.webhook_id, 0, now, 0);
+    write_line(out, "Expect:", SLICE(""));
+    write_line(out, "webhook-id: ", slice_of(job->spec.webhook_id));
+    write_line(out, "webhook-timestamp: ", slice_of(now));
+    buffer_append_text(out, "webhook-signature: ");
     signer_sign(signer, slice_of(job->spec.webhook_id), slice_of(now), job->spec.body, out);
-    buffer_printf(out, "%claterd-job-id: ", 0);
+    end_line(out);
+    buffer_append_text(out, "laterd-job-id: ");
     percent_encode(job->id, out);
-    buffer_printf(out, "%claterd-queue: %.*s%claterd-attempt: %u%claterd-run-at: ", 0,
-                  (int)job->queue.size, job->queue.data, 0, job->status.attempts, 0);
+    end_line(out);
+    write_line(out, "laterd-queue: ", job->queue);
+    buffer_append_text(out, "laterd-attempt: ");
+    buffer_append_number(out, job->status.attempts);
+    end_line(out);
+    buffer_append_text(out, "laterd-run-at: ");
     timestamp_append(out, job->status.run_at_ms);
-    buffer_append(out, "", 1);
+    end_line(out);
 }
 
 int64_t headers_retry_after_ms(const char *value, int64_t now_ms)

@@ -227,7 +227,8 @@ static bool set_request(struct webhook *self, struct transfer *transfer, const s
     }
     struct curl_slist *headers = list_lines(rest, &transfer->lines);
     bool head = slice_equal(method, SLICE("HEAD"));
-    return headers != NULL && SET(URL, url.data) && SET(CUSTOMREQUEST, method.data) &&
+    return headers != NULL && SET(URL, url.data) &&
+           SET(CUSTOMREQUEST, slice_equal(method, SLICE("POST")) ? NULL : method.data) &&
            SET(HTTPGET, 1L) && SET(NOBODY, (long)head) && SET(HTTPHEADER, headers) &&
            SET(TIMEOUT_MS, (long)spec->delivery.timeout_ms) &&
            (!job_takes_body(spec) || (SET(POSTFIELDSIZE, (long)spec->body.size) &&
