@@ -12,6 +12,9 @@ CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla -Wno-missing-field-initializers -Werror
 ifdef SANITIZE
 SANITIZERS := -fsanitize=$(SANITIZE) -fno-sanitize-recover=all -fno-omit-frame-pointer
+else ifneq ($(findstring Free Software Foundation,$(shell $(CC) --version 2>/dev/null)),)
+# With GCC, the daemon is optimised as a whole. The tests link the same objects' ordinary code.
+WHOLE_PROGRAM := -flto=auto -ffat-lto-objects -fno-plt
 endif
 
 # Debian 12 has no libllhttp, but its node-llhttp package installs the C sources.
@@ -40,7 +43,7 @@ all: $(BUILD)/laterd
 
 $(BUILD)/laterd: $(BUILD)/daemon/main.o $(BUILD)/laterd.a
 	@echo "  LD $@"
-	@$(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -o $@ $^ $(LIBS)
+	@$(CC) $(WHOLE_PROGRAM) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -o $@ $^ $(LIBS)
 
 $(BUILD)/laterd.a: $(ARCHIVED)
 $(BUILD)/tests/unit/support.a: $(UNIT_SUPPORT)
@@ -51,18 +54,19 @@ $(BUILD)/%.a:
 $(BUILD)/%.o: %.c | libraries
 	@mkdir -p $(@D)
 	@echo "  CC $<"
-	@$(CC) $(SOURCE_FLAGS) $(WARNINGS) $(CFLAGS) $(SANITIZERS) -MMD -MP -c -o $@ $<
+	@$(CC) $(SOURCE_FLAGS) $(WARNINGS) $(WHOLE_PROGRAM) $(CFLAGS) $(SANITIZERS) -MMD -MP -c -o $@ $<
 
 $(BUILD)/http/ui/files.o: $(filter-out %.c %.h,$(wildcard http/ui/*)) http/api/openapi.json
 $(BUILD)/queue/redis/redis.o: $(wildcard queue/redis/*.lua)
+$(BUILD)/http/ui/files.o $(BUILD)/queue/redis/redis.o: WHOLE_PROGRAM :=
 
 $(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c | libraries
 	@mkdir -p $(@D)
 	@echo "  CC $<"
-	@$(CC) $(LLHTTP_FLAGS) $(CFLAGS) -w -c -o $@ $<
+	@$(CC) $(LLHTTP_FLAGS) $(WHOLE_PROGRAM) $(CFLAGS) -w -c -o $@ $<
 
 $(BUILD)/tests/unit/%_test: $(BUILD)/tests/unit/%_test.o $(BUILD)/tests/unit/support.a $(BUILD)/laterd.a
-	@$(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -o $@ $^ $(LIBS) $(shell pkg-config --libs check)
+	@$(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -fno-lto -o $@ $^ $(LIBS) $(shell pkg-config --libs check)
 
 $(BUILD)/tests/unit/zset_memory_test: LIBS += -Wl,--wrap=malloc,--wrap=realloc,--wrap=free
 $(BUILD)/tests/unit/simulation_test: LIBS += -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=log_durable

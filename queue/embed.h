@@ -1,4 +1,7 @@
-/* Builds a file into the binary. The Makefile must name it as a prerequisite of the object. */
+/*
+ * Builds a file into the binary. The Makefile must name it as a prerequisite of the object, and
+ * keep that object out of link-time optimisation.
+ */
 #ifndef QUEUE_EMBED_H
 #define QUEUE_EMBED_H
 

@@ -103,10 +103,11 @@ const char *redis_url_parse(struct slice text, struct redis_url *url)
     if (at != NULL) {
         struct slice password = {text.data, (size_t)(at - text.data)};
         text = slice_from(text, password.size + 1);
-        bool has_user = memchr(password.data, ':', password.size) != NULL;
-        if ((has_user &&
-             !copy_decoded(slice_take_until(&password, ':'), url->user, sizeof url->user)) ||
-            !copy_decoded(password, url->password, sizeof url->password)) {
+        struct slice rest = password;
+        struct slice user = slice_take_until(&rest, ':');
+        bool has_user = user.size < password.size;
+        if ((has_user && !copy_decoded(user, url->user, sizeof url->user)) ||
+            !copy_decoded(has_user ? rest : password, url->password, sizeof url->password)) {
             return "its user or password is too long, or has a % without two hex digits; write % "
                    "as %25";
         }
