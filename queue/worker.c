@@ -163,10 +163,11 @@ static void release_slot(void *queue)
 {
     struct line *line = queue;
     struct worker *worker = line->worker;
+    bool line_is_due = line->due_ms <= worker->runtime->wall_ms(worker->runtime);
     line->running--;
     place_line(line);
-    if (skiplist_count(worker->ready) > 0) {
-        alarm_set_by(&worker->alarm, 0);
+    if (line_is_due || skiplist_count(worker->ready) > 0) {
+        alarm_hurry(&worker->alarm); /* So that the next claims share the outcomes' sync. */
     }
 }
 

@@ -8,7 +8,7 @@
 
 /* Responses are read between two groups, so that the loop has work while the next is sent. */
 enum {
-    STARTS_PER_TURN = 32
+    STARTS_PER_TURN = 24
 };
 
 TAILQ_HEAD(errands, errand);
