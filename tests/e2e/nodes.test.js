@@ -247,6 +247,17 @@ describe('nodes', embeddedOnly, () => {
     assert.equal(arrivals.length, 0);
   });
 
+  test("on a cluster, a job's position counts all shards, whatever its size", async (t) => {
+    const [node] = await startNodes(t, await startCluster(t), 1, PATIENT);
+    const body = (id) => 'x'.repeat(id % 2 ? 100_000 : 10);
+    const url = `${node.url}/never`;
+    await node.batch(times(20, (id) => ({ id, url, delay: `${id + 1}h`, body: body(id) })));
+    for (let id = 0; id < 20; id++) {
+      const { body: job } = await node.get(id);
+      assert.deepEqual([job.position, job.body], [id, body(id)]);
+    }
+  });
+
   test('a claim finds a job that another node has just acknowledged', async (t) => {
     const [a, b] = await startNodes(t, await startCluster(t), 2, PATIENT);
     await a.setQueue('p', { pull: true });
