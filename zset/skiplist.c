@@ -17,7 +17,6 @@
 #include <stdlib.h>
 
 enum {
-    MAX_HEIGHT = SKIPLIST_MAX_HEIGHT,
     WORD_SIZE = 8,
     MAX_NARROW_WORDS = 15,
     WIDE = UINT8_MAX, /* As a member_size: both sizes are in a struct sizes after the links. */
@@ -54,8 +53,8 @@ struct skiplist {
 
 /* A place between two nodes: on each level, the last node before it and that node's position. */
 struct path {
-    struct skipnode *nodes[MAX_HEIGHT];
-    uint32_t positions[MAX_HEIGHT];
+    struct skipnode *nodes[SKIPLIST_MAX_HEIGHT];
+    uint32_t positions[SKIPLIST_MAX_HEIGHT];
 };
 
 struct key {
@@ -93,7 +92,7 @@ static uint32_t span_of(const struct skipnode *node, int level)
 static int draw_height(uint64_t random)
 {
     int height = 1;
-    for (; height < MAX_HEIGHT && (random & 3) == 3; random >>= 2) {
+    for (; height < SKIPLIST_MAX_HEIGHT && (random & 3) == 3; random >>= 2) {
         height++;
     }
     return height;

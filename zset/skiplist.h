@@ -64,8 +64,8 @@ void skiplist_suspend_order(struct skiplist *list);
 void skiplist_restore_order(struct skiplist *list);
 
 enum {
-    SKIPLIST_MAX_HEIGHT =
-        16, /* Each level has a quarter of the nodes below, so this serves 4^16. */
+    /* Each level has a quarter of the nodes below, so this serves 4^16. */
+    SKIPLIST_MAX_HEIGHT = 16,
     SKIPLIST_PLAN_MAX = 16
 };
 

@@ -228,7 +228,7 @@ const char *invocation_option_for(const struct invocation *call, struct slice fi
 static bool read_content(const char *value, struct buffer *content)
 {
     if (value[0] != '@') {
-        buffer_append(content, value, strlen(value));
+        buffer_append_text(content, value);
         return true;
     }
     FILE *file = strcmp(value, "@-") == 0 ? stdin : fopen(value + 1, "re");

@@ -27,7 +27,7 @@ static void on_created(void *request, const struct store_answer *answer)
     enum store_status status = answer->status;
     if (status == STORE_CREATED) {
         struct buffer location = {0};
-        buffer_append(&location, "/v1/jobs/", strlen("/v1/jobs/"));
+        buffer_append_text(&location, "/v1/jobs/");
         percent_encode(answer->job->id, &location);
         if (location.failed) {
             status = STORE_UNAVAILABLE;

@@ -82,7 +82,7 @@ void json_append_duration(struct buffer *out, int64_t ms)
         i++;
     }
     buffer_append_number(out, (uint64_t)(ms / units[i].ms));
-    buffer_append(out, units[i].ending, strlen(units[i].ending));
+    buffer_append_text(out, units[i].ending);
 }
 
 void json_put_duration(struct buffer *out, const char *key, int64_t ms)
@@ -96,5 +96,5 @@ void json_put_duration(struct buffer *out, const char *key, int64_t ms)
 
 void json_close(struct buffer *out, const char *brackets)
 {
-    buffer_append(out, brackets, strlen(brackets));
+    buffer_append_text(out, brackets);
 }

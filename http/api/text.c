@@ -1,9 +1,10 @@
 #include "http/api/text.h"
 
-#include <endian.h>
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
+
+#include "queue/wire.h"
 
 size_t text_character_size(struct slice text)
 {
@@ -30,20 +31,12 @@ size_t text_character_size(struct slice text)
 /* These two read eight bytes at a time while they can. */
 #define EACH_BYTE(byte) (UINT64_C(0x0101010101010101) * (byte))
 
-static uint64_t word_at(struct slice text, size_t at)
-{
-    uint64_t word;
-    memcpy(&word, text.data + at, sizeof word);
-    return le64toh(word);
-}
-
 size_t text_plain_size(struct slice text)
 {
     size_t at = 0;
     for (; at + 8 <= text.size; at += 8) {
-        /* Each term sets the top bit of a byte that is not plain. Carries only reach later bytes.
-         */
-        uint64_t word = word_at(text, at);
+        /* Each term marks the top bit of a byte that is not plain; carries go to later bytes. */
+        uint64_t word = wire_load64(text.data + at);
         uint64_t marks =
             (word | (word + EACH_BYTE(1)) | (word - EACH_BYTE(' ')) |
              ((word ^ EACH_BYTE('"')) - EACH_BYTE(1)) | ((word ^ EACH_BYTE('\\')) - EACH_BYTE(1))) &
@@ -62,7 +55,7 @@ size_t text_plain_size(struct slice text)
 size_t text_valid_size(struct slice text)
 {
     size_t at = 0;
-    while (at + 8 <= text.size && (word_at(text, at) & EACH_BYTE(0x80)) == 0) {
+    while (at + 8 <= text.size && (wire_load64(text.data + at) & EACH_BYTE(0x80)) == 0) {
         at += 8;
     }
     for (size_t size = 1; at < text.size && size > 0; at += size) {

@@ -82,7 +82,7 @@ bool signing_make_secret(struct buffer *out)
     if (RAND_bytes(key, sizeof key) != 1) {
         return false;
     }
-    buffer_append(out, PREFIX, strlen(PREFIX));
+    buffer_append_text(out, PREFIX);
     base64_encode((struct slice){(const char *)key, sizeof key}, out);
     return !out->failed;
 }

@@ -47,11 +47,6 @@ static void finish(struct job_op *self)
     op_free(&self->op);
 }
 
-static int64_t shard_max_jobs(const struct redis_store *store)
-{
-    return (int64_t)((store->options.limits.max_jobs + store->shards - 1) / store->shards);
-}
-
 static void on_put(struct op *op)
 {
     struct job_op *self = (struct job_op *)op;

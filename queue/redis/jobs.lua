@@ -68,7 +68,7 @@ local function digits(time)
 end
 
 local function has(job, flag)
-    return job.flags % (2 * flag) >= flag
+    return bit.band(job.flags, flag) ~= 0
 end
 
 local function decode(id, record)
@@ -128,7 +128,7 @@ local function each_entry(job, visit)
     end
     local state, id = job.state, job.id
     local time = digits(state > RUNNING and job.finished_at or job.run_at)
-    local own = LETTERS[state] .. job.queue .. ' ' .. time .. id
+    local own = queue_prefix(state, job.queue) .. time .. id
     visit(own)
     if job.tags_size > 0 then
         local at = HEADER_SIZE + #job.queue

@@ -60,6 +60,11 @@ uint32_t shard_of(const struct redis_store *store, struct slice id)
     return (uint32_t)(XXH3_64bits(id.data, id.size) % store->shards);
 }
 
+int64_t shard_max_jobs(const struct redis_store *store)
+{
+    return (int64_t)((store->options.limits.max_jobs + store->shards - 1) / store->shards);
+}
+
 struct words op_function_on(const struct redis_store *store, const char *name)
 {
     char full_name[64];

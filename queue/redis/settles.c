@@ -69,9 +69,7 @@ static void on_settled(struct op *op)
 static void send_group(struct op *op)
 {
     struct group *group = (struct group *)op;
-    if (op->store->settles[group->shard] == op) {
-        op->store->settles[group->shard] = NULL;
-    }
+    op->store->settles[group->shard] = NULL;
     op->began_us = metrics_stopwatch_us();
     op_call(op, group->shard, &group->words);
     op_go_on_later(op, on_settled);

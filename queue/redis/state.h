@@ -105,6 +105,7 @@ struct op {
 void *op_new(struct store *store, size_t size, struct slice name, void *context);
 void op_free(struct op *op);
 uint32_t shard_of(const struct redis_store *store, struct slice id);
+int64_t shard_max_jobs(const struct redis_store *store); /* 0 for no limit. */
 
 /* The words that call a function of the library, up to its first argument. The second has no keys
  * yet. */

@@ -34,7 +34,7 @@ static void on_lapsed_job(void *context, const struct store_answer *answer)
 static void on_tended(struct op *op)
 {
     struct redis_store *store = op->store;
-    uint64_t max_jobs = store->options.limits.max_jobs;
+    int64_t max_jobs = shard_max_jobs(store);
     store->tending = false;
     store->size = 0;
     store->at_job_limit = false;
@@ -43,8 +43,7 @@ static void on_tended(struct op *op)
         const redisReply *reply = op_reply(op, shard);
         const redisReply *id;
         store->size += (uint64_t)reply_number(reply_at(reply, SIZE));
-        uint64_t jobs = (uint64_t)reply_number(reply_at(reply, JOBS));
-        store->at_job_limit |= max_jobs > 0 && jobs * store->shards >= max_jobs;
+        store->at_job_limit |= max_jobs > 0 && reply_number(reply_at(reply, JOBS)) >= max_jobs;
         for (size_t i = 0; reply != NULL && i < TIMES; i++) {
             if (reply_number(reply_at(reply, i)) >= 0) {
                 redis_upkeep_by(store, reply_number(reply_at(reply, i)));

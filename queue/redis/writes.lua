@@ -22,13 +22,17 @@ local function counts_as_job(job)
     return job and (job.state <= RUNNING or job.state == FAILED)
 end
 
+local function count_jobs()
+    return redis.call('ZLEXCOUNT', INDEX, '[a', '(d')
+end
+
 local function over_limit(job, old, max_jobs)
     if max_jobs == 0 then
         return false
     elseif has(job, PLACEHOLDER) then
         return not old and count('p') >= max_jobs
     end
-    return counts_as_job(job) and not counts_as_job(old) and redis.call('ZLEXCOUNT', INDEX, '[a', '(d') >= max_jobs
+    return counts_as_job(job) and not counts_as_job(old) and count_jobs() >= max_jobs
 end
 
 local function list_queue(name, version)
@@ -273,18 +277,16 @@ end
 
 -- Gives when it is next needed, or -1.
 local function trim(prefix, retention, surplus)
-    local entries = redis.call('ZRANGEBYLEX', INDEX, '[' .. prefix, '(' .. prefix .. '\255', 'LIMIT', 0, 201)
-    local next_time = -1
-    for i, entry in ipairs(entries) do
-        next_time = i > surplus and time_in(entry, prefix) + retention or 0
-        if next_time > now() or i > 200 then
+    local next_time
+    for i, entry in ipairs(redis.call('ZRANGEBYLEX', INDEX, '[' .. prefix, '(' .. prefix .. '\255', 'LIMIT', 0, 200)) do
+        if i > surplus and time_in(entry, prefix) + retention > now() then
+            next_time = time_in(entry, prefix) + retention
             break
         end
         forget(load(entry:sub(#prefix + TIME_SIZE + 1)))
-        next_time = -1
     end
     write_gathered()
-    return next_time >= 0 and math.max(next_time, now()) or -1
+    return next_time or first_from(prefix, prefix) and now() or -1
 end
 
 -- Expires and forgets jobs. Gives three times at which it is needed again, the jobs that have
@@ -316,7 +318,7 @@ define('tend', 'allow-oom', function(args, keys)
     end
     local first = redis.call('ZRANGE', DEADLINES, 0, 0, 'WITHSCORES')
     return { first[1] ~= '' and first[2] + 1 or -1, trim('x', tonumber(args[3]), count('x') - args[4]),
-        trim('y', tonumber(args[5]), 0), expired, lapsed, size, redis.call('ZLEXCOUNT', INDEX, '[a', '(d') }
+        trim('y', tonumber(args[5]), 0), expired, lapsed, size, count_jobs() }
 end)
 
 -- Redis refuses this one while it is full.
