@@ -289,6 +289,19 @@ describe('nodes', embeddedOnly, () => {
     assert.ok(prompt.defaults >= 4 && prompt.resumes >= 4, JSON.stringify(prompt));
   });
 
+  test('a pause stops a backlog on a node that has not heard of it', async (t) => {
+    const store = await startAlone(t);
+    const [a, b] = await startNodes(t, store, 2, PATIENT);
+    const { url, arrivals } = await startReceiver(t, hang);
+    await a.batch(times(300, () => ({ url, timeout: '1h' })));
+    await until(() => arrivals.length === 128);
+    await store.redis.send('ACL', 'SETUSER', 'default', '-publish');
+    await b.setQueue('default', { paused: true });
+    for (const { response } of arrivals) response.end();
+    await until(async () => (await a.counts()).succeeded === 128);
+    assert.deepEqual([(await a.counts()).scheduled, arrivals.length], [172, 128]);
+  });
+
   test('a command on a set is refused before Redis builds a huge reply', async (t) => {
     const [node] = await startNodes(t, await startAlone(t), 1, PATIENT);
     await node.post('/v1/zset', ['ZADD', 'z', 1, 'x'.repeat(16_000)]);
