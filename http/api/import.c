@@ -6,7 +6,7 @@
 
 #include "http/api/arrival.h"
 #include "http/forms/exported.h"
-#include "http/forms/queue_json.h"
+#include "http/forms/queue_secrets.h"
 #include "http/forms/schedule_json.h"
 #include "http/forms/set_export.h"
 #include "http/json/charset.h"
@@ -133,6 +133,7 @@ static bool take_queue(struct importer *self, struct input *input, struct slice 
     struct queue_json queue;
     return queue_json_read(input, json, &queue) &&
            input_check(input, "name", queue.name.size > 0 ? NULL : "it is missing") &&
+           queue_secrets_unmask(&queue, SLICE(""), &(struct buffer){0}, input->problem) &&
            track(self, input,
                  scheduler_set_queue(self->chore.api->scheduler, queue.name, &queue.settings,
                                      QUEUE_ALL_FIELDS, true, on_stored, self));

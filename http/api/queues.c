@@ -5,7 +5,7 @@
 
 #include "http/api/all_queues.h"
 #include "http/api/long_reply.h"
-#include "http/forms/queue_json.h"
+#include "http/forms/queue_secrets.h"
 #include "http/forms/spec_input.h"
 #include "http/json/write.h"
 
@@ -136,17 +136,22 @@ static bool set(struct call *call, unsigned also_fields)
     }
     const struct queue_settings *stored = scheduler_queue(scheduler, call->name);
     struct buffer headers = {0};
+    struct buffer secrets = {0};
+    queue.fields |= also_fields;
     bool started =
         spec_input_unmask(&queue.settings.defaults, stored != NULL ? &stored->defaults : NULL,
-                          &headers, &call->problem);
+                          &headers, &call->problem) &&
+        queue_secrets_unmask(&queue, stored != NULL ? stored->signing_secrets : SLICE(""), &secrets,
+                             &call->problem);
     if (started) {
         struct queue_call *kept = keep_call(call);
-        started = check_started(
-            call, kept,
-            kept != NULL && scheduler_set_queue(scheduler, call->name, &queue.settings,
-                                                queue.fields | also_fields, false, on_set, kept));
+        started = check_started(call, kept,
+                                kept != NULL &&
+                                    scheduler_set_queue(scheduler, call->name, &queue.settings,
+                                                        queue.fields, false, on_set, kept));
     }
     buffer_free(&headers);
+    buffer_free(&secrets);
     return started;
 }
 

@@ -4,6 +4,7 @@
 
 #include "http/forms/duration.h"
 #include "http/forms/names.h"
+#include "http/forms/queue_secrets.h"
 #include "http/forms/spec_input.h"
 #include "http/json/decimal.h"
 #include "http/json/write.h"
@@ -40,14 +41,16 @@ static bool read_rate(struct input *input, struct slice value, struct queue_sett
 
 bool queue_json_read(struct input *input, struct slice json, struct queue_json *queue)
 {
-    static const char *const names[] = {"paused", "concurrency", "rate",   DELIVERY_FIELDS, "pull",
-                                        "name",   "type",        "counts", "overdue_ms"};
+    static const char *const names[] = {"paused", "concurrency",    "rate", DELIVERY_FIELDS,
+                                        "pull",   "signing_secret", "name", "type",
+                                        "counts", "overdue_ms"};
     enum { /* As the bits of queue_field. */
         PAUSED,
         CONCURRENCY,
         RATE,
         DELIVERY,
         PULL = DELIVERY + DELIVERY_FIELD_COUNT,
+        SIGNING_SECRET,
         NAME
     };
     struct slice values[COUNT_OF(names)] = {0};
@@ -68,6 +71,7 @@ bool queue_json_read(struct input *input, struct slice json, struct queue_json *
            field_count(values[CONCURRENCY], "concurrency", 1, LIMIT_MAX, &settings->concurrency,
                        problem) &&
            (!field_given(values[RATE]) || read_rate(input, values[RATE], settings)) &&
+           queue_secrets_read(input, values[SIGNING_SECRET], queue) &&
            spec_input_delivery(input, values + DELIVERY, false, &settings->defaults);
 }
 
@@ -102,5 +106,6 @@ void queue_json_write(struct buffer *out, const struct store_queue *queue, enum 
         json_put_raw(out, "concurrency", SLICE("null"));
     }
     write_rate(out, &settings);
+    queue_secrets_write(out, settings.signing_secrets, view);
     job_output_delivery(out, &settings.defaults, view);
 }

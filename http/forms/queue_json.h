@@ -9,7 +9,8 @@
 struct queue_json {
     struct slice name; /* Empty if not given. */
     struct queue_settings settings;
-    unsigned fields; /* The queue_field bits of those present, null ones too. */
+    unsigned fields;     /* The queue_field bits of those present, null ones too. */
+    bool secrets_listed; /* Its signing_secret came as a list. */
 };
 
 /* What only replies and exports have is passed over, so that they can be sent back. */

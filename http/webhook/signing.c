@@ -11,7 +11,6 @@
 #define PREFIX "whsec_"
 
 enum {
-    SECRETS_MAX = 8,
     KEY_MIN = 16,
     DIGEST_SIZE = 32,
     SIGNATURE_SIZE = 3 + 44,
@@ -20,7 +19,7 @@ enum {
 
 struct signer {
     size_t count;
-    EVP_MAC_CTX *keyed[SECRETS_MAX]; /* Keyed once, and restarted for each signature. */
+    EVP_MAC_CTX *keyed[SIGNING_SECRETS_MAX]; /* Keyed once, and restarted for each signature. */
 };
 
 struct signer *signer_new(void)
@@ -60,18 +59,30 @@ static const char *add_key(struct signer *signer, struct slice key)
     return NULL;
 }
 
-const char *signer_add(struct signer *signer, struct slice secret)
+static const char *decode_key(struct slice secret, struct buffer *key)
 {
     size_t skip = strlen(PREFIX);
-    if (signer->count == SECRETS_MAX) {
+    bool valid = secret.size > skip && memcmp(secret.data, PREFIX, skip) == 0 &&
+                 base64_decode(slice_from(secret, skip), key) && key->size >= KEY_MIN;
+    return valid ? NULL : "a secret is " PREFIX " and the base64 of 16 bytes or more";
+}
+
+const char *signing_check_secret(struct slice secret)
+{
+    struct buffer key = {0};
+    const char *problem = decode_key(secret, &key);
+    buffer_free(&key);
+    return problem;
+}
+
+const char *signer_add(struct signer *signer, struct slice secret)
+{
+    if (signer->count == SIGNING_SECRETS_MAX) {
         return "there can be 8 secrets at most";
     }
     struct buffer key = {0};
-    bool valid = secret.size > skip && memcmp(secret.data, PREFIX, skip) == 0 &&
-                 base64_decode((struct slice){secret.data + skip, secret.size - skip}, &key) &&
-                 key.size >= KEY_MIN;
-    const char *problem = valid ? add_key(signer, buffer_slice(&key))
-                                : "a secret is " PREFIX " and the base64 of 16 bytes or more";
+    const char *problem = decode_key(secret, &key);
+    problem = problem != NULL ? problem : add_key(signer, buffer_slice(&key));
     buffer_free(&key);
     return problem;
 }

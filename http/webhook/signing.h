@@ -6,6 +6,10 @@
 
 #include "queue/base/bytes.h"
 
+enum {
+    SIGNING_SECRETS_MAX = 8
+};
+
 struct signer;
 
 struct signer *signer_new(void);         /* NULL when out of memory. */
@@ -13,8 +17,10 @@ void signer_free(struct signer *signer); /* Accepts NULL. */
 
 void signer_swap(struct signer *a, struct signer *b); /* Their secrets. */
 
-/* NULL, or what is wrong with the secret. */
+/* These two give NULL, or what is wrong with the secret. */
+const char *signing_check_secret(struct slice secret);
 const char *signer_add(struct signer *signer, struct slice secret);
+
 bool signing_make_secret(struct buffer *out);
 
 /* Appends the value of webhook-signature. A failure shows in the buffer. */

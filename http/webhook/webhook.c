@@ -31,6 +31,8 @@ struct webhook {
     struct buffer proxy; /* As libcurl takes it, ending in NUL. Empty text for none. */
     struct sender_thread *thread;
     struct delivery *idle;
+    struct signer *queue_signer; /* For the last queue that had secrets of its own, or NULL. */
+    struct buffer queue_secrets;
     bool freeing;
 };
 
@@ -139,7 +141,28 @@ static struct curl_slist *list_lines(struct slice text, struct buffer *room)
     return room->failed ? NULL : lines;
 }
 
-static bool set_request(struct webhook *self, struct delivery *delivery, const struct job *job)
+/* A queue's jobs are claimed many at a time, so keeping one signer saves most of the keying. */
+static struct signer *signer_for(struct webhook *self, struct slice secrets)
+{
+    if (secrets.size == 0) {
+        return self->options.signer;
+    }
+    if (self->queue_signer == NULL || !slice_equal(secrets, buffer_slice(&self->queue_secrets))) {
+        buffer_clear(&self->queue_secrets);
+        buffer_append(&self->queue_secrets, secrets.data, secrets.size);
+        signer_free(self->queue_signer);
+        self->queue_signer = signer_new();
+        for (struct slice secret; self->queue_signer != NULL && slice_next(&secrets, &secret);) {
+            if (signer_add(self->queue_signer, secret) != NULL) {
+                signer_free(self->queue_signer);
+                self->queue_signer = NULL;
+            }
+        }
+    }
+    return self->queue_signer;
+}
+
+static bool set_request(struct delivery *delivery, const struct job *job, struct signer *signer)
 {
     CURL *easy = delivery->transfer.easy;
     const struct job_spec *spec = &job->spec;
@@ -149,7 +172,7 @@ static bool set_request(struct webhook *self, struct delivery *delivery, const s
     buffer_append(text, "", 1);
     buffer_append(text, spec->method.data, spec->method.size);
     buffer_append(text, "", 1);
-    headers_write(job, self->options.signer, wall_ms() / 1000, text);
+    headers_write(job, signer, wall_ms() / 1000, text);
     struct slice rest = buffer_slice(text);
     struct slice url;
     struct slice method;
@@ -200,7 +223,8 @@ static bool send_job(struct sender *sender, const struct job *job, const struct 
                                             .fresh_connection = terms->fresh_connection,
                                             .endpoint_busy = terms->endpoint_busy,
                                         });
-    if (!set_request(self, delivery, job) ||
+    struct signer *signer = signer_for(self, terms->signing_secrets);
+    if (signer == NULL || !set_request(delivery, job, signer) ||
         !response_expect(&delivery->response, delivery->transfer.easy)) {
         discard(delivery);
         return false;
@@ -259,6 +283,8 @@ void webhook_free(struct sender *sender)
     sender_thread_free(self->thread);
     tls_client_release(self->options.tls);
     buffer_free(&self->proxy);
+    signer_free(self->queue_signer);
+    buffer_free(&self->queue_secrets);
     free(self);
     curl_global_cleanup();
 }

@@ -8,7 +8,8 @@ enum {
     TAG_RATE_STARTS,
     TAG_RATE_PERIOD,
     TAG_PULL,
-    TAG_EXPORTED_PAUSED
+    TAG_EXPORTED_PAUSED,
+    TAG_SIGNING_SECRETS
 };
 
 void queue_settings_merge(struct queue_settings *into, const struct queue_settings *from,
@@ -26,6 +27,9 @@ void queue_settings_merge(struct queue_settings *into, const struct queue_settin
     if (fields & QUEUE_RATE) {
         into->rate_starts = from->rate_starts;
         into->rate_period_ms = from->rate_period_ms;
+    }
+    if (fields & QUEUE_SIGNING_SECRETS) {
+        into->signing_secrets = from->signing_secrets;
     }
     if (fields & QUEUE_URL) {
         into->defaults.url = from->defaults.url;
@@ -51,6 +55,7 @@ void queue_settings_encode(const struct queue_settings *settings, struct buffer 
     wire_put_number_field(out, TAG_RATE_PERIOD, (uint64_t)settings->rate_period_ms);
     wire_put_number_field(out, TAG_PULL, settings->pull);
     wire_put_number_field(out, TAG_EXPORTED_PAUSED, settings->exported_paused);
+    wire_put_bytes_field(out, TAG_SIGNING_SECRETS, settings->signing_secrets);
 }
 
 bool queue_settings_decode(struct slice bytes, struct queue_settings *settings)
@@ -76,6 +81,9 @@ bool queue_settings_decode(struct slice bytes, struct queue_settings *settings)
             break;
         case TAG_RATE_PERIOD:
             settings->rate_period_ms = (int64_t)field.number;
+            break;
+        case TAG_SIGNING_SECRETS:
+            settings->signing_secrets = field.bytes;
             break;
         default:
             if (!job_delivery_decode_field(&field, &settings->defaults)) {

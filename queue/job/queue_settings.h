@@ -12,6 +12,7 @@ struct queue_settings {
     int64_t rate_period_ms;
     bool pull;                    /* Workers claim its jobs, and none is delivered. */
     struct job_delivery defaults; /* Copied into a job when it is created. */
+    struct slice signing_secrets; /* Each ends in NUL. Empty for the daemon's. */
     bool exported_paused; /* In the export that was last imported, whose new jobs pause it. */
 };
 
@@ -24,7 +25,8 @@ enum queue_field {
     QUEUE_TIMEOUT = 1 << 5,
     QUEUE_RETRY = 1 << 6,
     QUEUE_PULL = 1 << 7,
-    QUEUE_ALL_FIELDS = (1 << 8) - 1
+    QUEUE_SIGNING_SECRETS = 1 << 8,
+    QUEUE_ALL_FIELDS = (1 << 9) - 1
 };
 
 /* Takes over the given fields, a set of queue_field bits. Bytes are shared, not copied. */

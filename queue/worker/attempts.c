@@ -297,6 +297,7 @@ static bool send_job(struct run *run)
     run->terms.sends_allowed = run->job->status.cancel_requested ? 1 : SENDS_MAX;
     run->terms.fresh_connection = run->slot.ruling.probes != 0;
     run->terms.endpoint_busy = run->slot.endpoint_busy;
+    run->terms.signing_secrets = attempts->hooks.settings(run->queue)->signing_secrets;
     bool sent = attempts->sender->send(attempts->sender, run->job, &run->terms, on_sent, run);
     if (!sent) {
         hashtable_remove(attempts->sending, id.data, id.size);
@@ -326,7 +327,7 @@ void attempts_on_claimed(void *context, const struct store_answer *answer)
         route_of(&claimed.spec.delivery) == (run->offered_route & ~(uint64_t)ROUTE_FORCED);
     run->url_borrowed = claimed.spec.delivery.url.size == 0;
     if (run->url_borrowed) {
-        claimed.spec.delivery.url = attempts->hooks.default_url(run->queue);
+        claimed.spec.delivery.url = attempts->hooks.settings(run->queue)->defaults.url;
     }
     if (!keep_job(run, &claimed)) {
         return;

@@ -3,6 +3,7 @@
 #define QUEUE_WORKER_ATTEMPTS_H
 
 #include "queue/base/runtime.h"
+#include "queue/job/queue_settings.h"
 #include "queue/store/store.h"
 #include "queue/worker/parking.h"
 #include "queue/worker/sender.h"
@@ -12,8 +13,8 @@ struct run;
 
 /* Both take the queue that a run was opened with. */
 struct attempts_hooks {
-    void (*release)(void *queue);             /* The run has given back its slot. */
-    struct slice (*default_url)(void *queue); /* For a job that was created to be pulled. */
+    void (*release)(void *queue);                          /* The run has given back its slot. */
+    const struct queue_settings *(*settings)(void *queue); /* As they are now. */
 };
 
 struct attempts *attempts_new(struct runtime *runtime, struct store *store, struct sender *sender,

@@ -232,9 +232,9 @@ static void release_slot(void *context)
     }
 }
 
-static struct slice default_url(void *context)
+static const struct queue_settings *settings_of(void *context)
 {
-    return ((const struct queue_state *)context)->settings.defaults.url;
+    return &((const struct queue_state *)context)->settings;
 }
 
 static void on_pass_done(void *context, enum store_status status, int64_t next_ms)
@@ -500,7 +500,7 @@ struct worker *worker_new(struct runtime *runtime, struct store *store, struct s
     worker->parking =
         worker->receivers != NULL ? parking_new(worker->receivers, on_lane_ready) : NULL;
     worker->attempts = attempts_new(runtime, store, sender, worker->parking,
-                                    (struct attempts_hooks){release_slot, default_url});
+                                    (struct attempts_hooks){release_slot, settings_of});
     if (worker->parking == NULL || worker->attempts == NULL || worker->queues == NULL ||
         worker->sleeping == NULL || worker->ready == NULL ||
         !alarm_init(&worker->alarm, runtime, run_pass, worker)) {
