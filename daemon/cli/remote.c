@@ -7,6 +7,7 @@
 #include "daemon/cli/show.h"
 #include "daemon/text_file.h"
 #include "http/forms/duration.h"
+#include "http/forms/names.h"
 #include "http/json/scan.h"
 #include "http/webhook/encoding.h"
 
@@ -169,7 +170,20 @@ void remote_set_path(struct remote *remote, const char *start, const char *name)
 {
     buffer_clear(&remote->path);
     buffer_printf(&remote->path, "%.*s%s", (int)remote->base.size, remote->base.data, start);
-    percent_encode(slice_of(name != NULL ? name : ""), &remote->path);
+    name = name != NULL ? name : "";
+    bool in_query = strcmp(start, "/v1/jobs/") == 0 && !name_survives_proxy(slice_of(name));
+    remote->job_id = in_query ? name : NULL;
+    percent_encode(slice_of(in_query ? "-" : name), &remote->path);
+}
+
+static void end_path(struct remote *remote)
+{
+    struct buffer *path = &remote->path;
+    if (remote->job_id != NULL && !path->failed) {
+        buffer_printf(path, "%cjob_id=", memchr(path->data, '?', path->size) != NULL ? '&' : '?');
+        percent_encode(slice_of(remote->job_id), path);
+    }
+    buffer_append(path, "", 1);
 }
 
 /* The daemon names a field of the request, where the user wrote an option. */
@@ -217,7 +231,7 @@ int remote_send(struct remote *remote, const char *method)
 {
     CURL *easy = remote->easy;
     char cause[CURL_ERROR_SIZE] = "";
-    buffer_append(&remote->path, "", 1);
+    end_path(remote);
     buffer_clear(&remote->reply);
     remote->json = SLICE("{}");
     remote->status = 0;

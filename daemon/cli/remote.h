@@ -17,6 +17,7 @@ struct remote {
     const char *server;
     struct buffer base;
     struct buffer path;  /* Of the next request, which empties it. */
+    const char *job_id;  /* For the query, if a proxy might alter it in the path. */
     struct buffer body;  /* Likewise. */
     FILE *sink;          /* Unless NULL, a reply that is no error goes here. */
     const char *subject; /* Unless NULL, an error from the daemon starts with it. */

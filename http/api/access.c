@@ -6,6 +6,7 @@
 #include "http/webhook/address_policy.h"
 
 enum {
+    HOST_SHOWN_MAX = 100,
     TOKEN_MAX = 256,
     TOKENS_MAX = 64
 };
@@ -76,23 +77,49 @@ static bool is_own_host(const struct access *access, struct slice host)
     return access->any_host || slice_equal_nocase(name, SLICE("localhost"));
 }
 
+/*
+ * A proxy may replace Host. Then the page is ours if the browser says so, which it does over HTTPS
+ * and on localhost, or if --allow-host has its host. A page on another port is another's.
+ */
+static bool is_own_page(const struct access *access, const struct request *request,
+                        struct slice page_host)
+{
+    for (struct slice rest = buffer_slice(&access->hosts), allowed; slice_next(&rest, &allowed);) {
+        if (slice_equal_nocase(page_host, allowed)) {
+            return true;
+        }
+    }
+    return slice_equal_nocase(page_host, request_header(request, "Host")) ||
+           slice_equal(request_header(request, "Sec-Fetch-Site"), SLICE("same-origin"));
+}
+
+static bool refuse_foreign(struct problem *problem, const char *code, const char *rule,
+                           struct slice host)
+{
+    return problem_set(problem, 403, code,
+                       "without a token, laterd %s; if this is its own address behind a proxy, "
+                       "set --allow-host %.*s, or else --token",
+                       rule, host.size < HOST_SHOWN_MAX ? (int)host.size : HOST_SHOWN_MAX,
+                       host.data);
+}
+
 static bool check_browser(const struct access *access, const struct request *request,
                           struct problem *problem)
 {
     struct slice host = request_header(request, "Host");
-    struct slice origin = request_header(request, "Origin");
     if (host.data != NULL && !is_own_host(access, host)) {
-        return problem_set(
-            problem, 403, "foreign_host",
-            "without a token, laterd answers only to localhost and its addresses; set "
-            "--token, or name this host in --allow-host");
+        return refuse_foreign(problem, "foreign_host",
+                              "answers only to localhost and its addresses", host);
     }
-    struct slice origin_host = origin;
-    slice_take_until(&origin_host, '/');
-    slice_take_until(&origin_host, '/');
-    return origin.data == NULL || (origin_host.size > 0 && slice_equal_nocase(origin_host, host)) ||
-           problem_set(problem, 403, "foreign_origin",
-                       "without a token, laterd takes no request from another site's page");
+    struct slice page_host = request_header(request, "Origin");
+    if (page_host.data == NULL) {
+        return true;
+    }
+    slice_take_until(&page_host, '/');
+    slice_take_until(&page_host, '/');
+    return (page_host.size > 0 && is_own_page(access, request, page_host)) ||
+           refuse_foreign(problem, "foreign_origin", "takes no request from another site's page",
+                          page_host.size > 0 ? page_host : SLICE("HOST"));
 }
 
 bool access_refuse_reader(struct problem *problem)

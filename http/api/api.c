@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "http/api/handlers.h"
+#include "http/api/job_address.h"
 #include "http/forms/names.h"
 #include "http/json/charset.h"
 #include "http/json/scan.h"
@@ -33,13 +34,16 @@ enum body_kind {
 /* A GET needs a read token and any other request a full one, unless its flags say otherwise. */
 enum {
     QUERY = 1,   /* The handler reads the query. Otherwise there must be none. */
-    PROBE = 2,   /* Open to all, under any name. */
-    PUBLIC = 16, /* It needs no token. */
+    PUBLIC = 2,  /* It holds no data, and is open to all under any name. */
     SECRET = 4,  /* It shows secrets, and so needs a full token. */
     COMMANDS = 8 /* A read token gets in, and the handler checks. */
 };
 
-/* A * stands for one segment of the path. */
+/*
+ * A * stands for one segment of the path, or for several if it is a job's id. That is unambiguous
+ * as long as, for each method, either all of a job's routes end in a word of their own or none
+ * does.
+ */
 static const struct route {
     const char *method;
     const char *path;
@@ -82,17 +86,19 @@ static const struct route {
     {"GET", "/openapi.json", file_get, BODY_IGNORED, QUERY | PUBLIC},
     {"GET", "/", file_get, BODY_IGNORED, QUERY | PUBLIC},
     {"GET", "/ui/*", file_get, BODY_IGNORED, QUERY | PUBLIC},
-    {"GET", "/healthz", stats_liveness, BODY_IGNORED, QUERY | PROBE},
-    {"GET", "/readyz", stats_readiness, BODY_IGNORED, QUERY | PROBE},
+    {"GET", "/healthz", stats_liveness, BODY_IGNORED, QUERY | PUBLIC},
+    {"GET", "/readyz", stats_readiness, BODY_IGNORED, QUERY | PUBLIC},
 };
 
-static bool path_matches(const char *pattern, struct slice path, struct slice *name)
+static bool path_matches(const char *pattern, struct slice path, bool slashes, struct slice *name)
 {
     size_t at = 0;
     for (; *pattern != '\0'; pattern++) {
         if (*pattern == '*') {
             struct slice rest = slice_from(path, at);
-            *name = slice_take_until(&rest, '/');
+            size_t after = strlen(pattern + 1);
+            *name = slashes && rest.size > after ? (struct slice){rest.data, rest.size - after}
+                                                 : slice_take_until(&rest, '/');
             at += name->size;
         }
         if (*pattern == '*' ? name->size == 0 : at == path.size || path.data[at++] != *pattern) {
@@ -108,7 +114,8 @@ static const struct route *find_route(const struct request *request, struct slic
     method = strcmp(method, "HEAD") == 0 ? "GET" : method;
     struct slice path = request_path(request);
     for (size_t i = 0; i < COUNT_OF(routes); i++) {
-        if (strcmp(routes[i].method, method) == 0 && path_matches(routes[i].path, path, name)) {
+        if (strcmp(routes[i].method, method) == 0 &&
+            path_matches(routes[i].path, path, routes[i].check_name == name_check_id, name)) {
             return &routes[i];
         }
     }
@@ -129,7 +136,7 @@ static void refuse_route(struct request *request)
     struct buffer allowed = {0};
     struct slice name;
     for (size_t i = 0; i < COUNT_OF(routes); i++) {
-        if (path_matches(routes[i].path, request_path(request), &name)) {
+        if (path_matches(routes[i].path, request_path(request), false, &name)) {
             buffer_printf(&allowed, "%s%s%s", allowed.size > 0 ? ", " : "", routes[i].method,
                           strcmp(routes[i].method, "GET") == 0 ? ", HEAD" : "");
         }
@@ -140,9 +147,7 @@ static void refuse_route(struct request *request)
                          ? "there are no transactions; a pipeline runs commands in order"
                          : "there is no such route; POST a command to /v1/zset as a JSON list");
     } else if (allowed.size == 0) {
-        request_fail(
-            request, 404, "not_found",
-            "there is no such route; jobs are at /v1/jobs/{id}, with any / in the id as %2F");
+        request_fail(request, 404, "not_found", "there is no such route; /openapi.json lists them");
     } else {
         request_add_header(request, "Allow", buffer_slice(&allowed));
         request_fail(request, 405, "method_not_allowed",
@@ -169,7 +174,7 @@ static bool read_name(struct call *call, const struct route *route, struct buffe
 
 static bool read_query(struct call *call, const struct route *route, struct buffer *room)
 {
-    struct slice query = request_query(call->request);
+    struct slice query = call->query;
     call->query = SLICE("{}");
     if (query.size == 0) {
         return true;
@@ -201,11 +206,9 @@ static bool admit(struct call *call, const struct route *route)
     unsigned flags = route != NULL ? route->flags : 0;
     bool reads = route == NULL || (flags & COMMANDS) ||
                  (strcmp(route->method, "GET") == 0 && !(flags & SECRET));
-    return (flags & PROBE) || access_check(call->api->access, call->request,
-                                           flags & PUBLIC ? ACCESS_NONE
-                                           : reads        ? ACCESS_READ
-                                                          : ACCESS_FULL,
-                                           &call->level, &call->problem);
+    return (flags & PUBLIC) ||
+           access_check(call->api->access, call->request, reads ? ACCESS_READ : ACCESS_FULL,
+                        &call->level, &call->problem);
 }
 
 static void refuse(const struct call *call)
@@ -219,8 +222,11 @@ static void handle(struct request *request, void *context)
     struct api *api = context;
     struct call call = {api, request, .now_ms = api->runtime->wall_ms(api->runtime)};
     const struct route *route = find_route(request, &call.name);
-    struct buffer rooms[3] = {0};
+    struct buffer rooms[4] = {0};
+    call.query = request_query(request);
     if (((route->flags & COMMANDS) && !admit(&call, route)) ||
+        (route->check_name == name_check_id &&
+         !job_address_read(&call.name, &call.query, &rooms[3], &call.problem)) ||
         !read_name(&call, route, &rooms[0]) || !read_query(&call, route, &rooms[1]) ||
         !read_body(&call, route, &rooms[2]) ||
         !input_open(&call.input, call.query.size + call.body.size, &call.problem) ||

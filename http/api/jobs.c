@@ -1,12 +1,12 @@
 /* The routes of a single job. */
 #include "http/api/handlers.h"
 
+#include "http/api/job_address.h"
 #include "http/forms/duration.h"
 #include "http/forms/job_input.h"
 #include "http/forms/job_output.h"
 #include "http/forms/wait_output.h"
 #include "http/json/write.h"
-#include "http/webhook/encoding.h"
 #include "http/webhook/target.h"
 
 static void write_held_by(struct buffer *out, const struct api *api, const struct job *job)
@@ -22,7 +22,8 @@ static void write_held_by(struct buffer *out, const struct api *api, const struc
 static void reply(struct request *request, int status, const struct store_answer *answer,
                   enum job_view view, bool explains)
 {
-    if (reply_if_failed(request, answer->status)) {
+    if ((answer->status == STORE_NOT_FOUND && job_address_refuse_altered(request)) ||
+        reply_if_failed(request, answer->status)) {
         return;
     }
     struct buffer out = {0};
@@ -40,16 +41,8 @@ static void reply(struct request *request, int status, const struct store_answer
 void jobs_reply_created(void *request, const struct store_answer *answer)
 {
     enum store_status status = answer->status;
-    if (status == STORE_CREATED) {
-        struct buffer location = {0};
-        buffer_append_text(&location, "/v1/jobs/");
-        percent_encode(answer->job->id, &location);
-        if (location.failed) {
-            status = STORE_UNAVAILABLE;
-        } else {
-            request_add_header(request, "Location", buffer_slice(&location));
-        }
-        buffer_free(&location);
+    if (status == STORE_CREATED && !job_address_add_location(request, answer->job->id)) {
+        status = STORE_UNAVAILABLE;
     }
     if (!reply_if_failed(request, status)) {
         reply(request, status == STORE_CREATED ? 201 : 200, answer, VIEW_BRIEF, false);

@@ -27,6 +27,18 @@ bool name_check_id(struct slice name, const char *field, struct problem *problem
                "it must be 1 to 200 bytes of UTF-8 without control characters, and not . or ..");
 }
 
+bool name_survives_proxy(struct slice id)
+{
+    for (struct slice rest = id; rest.size > 0;) {
+        struct slice segment = slice_take_until(&rest, '/');
+        if (segment.size == 0 || slice_equal(segment, SLICE(".")) ||
+            slice_equal(segment, SLICE(".."))) {
+            return false;
+        }
+    }
+    return id.size == 0 || id.data[id.size - 1] != '/';
+}
+
 bool name_check_tag(struct slice name, const char *field, struct problem *problem)
 {
     return is_label(name, JOB_TAG_MAX) ||

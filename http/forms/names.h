@@ -11,4 +11,7 @@ name_check_fn name_check_tag;
 name_check_fn name_check_queue;
 name_check_fn name_check_schedule;
 
+/* Whether an id stays itself in a path where a proxy merges slashes and resolves dots. */
+bool name_survives_proxy(struct slice id);
+
 #endif

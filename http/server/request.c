@@ -14,6 +14,11 @@ const char *request_method(const struct request *request)
     return llhttp_method_name(request->method);
 }
 
+bool request_is_http_1_0(const struct request *request)
+{
+    return request->old_version;
+}
+
 /* The target, less the scheme and host that a client sends when it takes us for a proxy. */
 static const char *local_target(const struct request *request)
 {

@@ -70,6 +70,7 @@ void server_free(struct server *server);
 /* As sent, such as "GET". The body of a reply to "HEAD" is left out for the handler. */
 void *request_server_context(const struct request *request); /* That of the options. */
 const char *request_method(const struct request *request);
+bool request_is_http_1_0(const struct request *request);
 struct slice request_path(const struct request *request);  /* Still percent-encoded. */
 struct slice request_query(const struct request *request); /* Likewise, without the "?". */
 
