@@ -26,6 +26,10 @@ static const char *const names[] = {SPEC_FIELDS,
                                     "attempts",
                                     "failures",
                                     "history",
+                                    "debounce_max",
+                                    "debounce_from",
+                                    "traceparent",
+                                    "tracestate",
                                     "type"};
 enum {
     PAYLOAD_TEXT = SPEC_FIELD_COUNT,
@@ -43,7 +47,11 @@ enum {
     CANCEL_REQUESTED,
     ATTEMPTS,
     FAILURES,
-    HISTORY
+    HISTORY,
+    DEBOUNCE_MAX,
+    DEBOUNCE_FROM,
+    TRACEPARENT,
+    TRACESTATE
 };
 
 static bool require(struct input *input, const struct slice *values, int field)
@@ -133,6 +141,22 @@ static bool read_identity(struct input *input, const struct slice *values, struc
     return true;
 }
 
+static bool read_request(struct input *input, const struct slice *values, struct job_spec *spec)
+{
+    struct slice trace[2] = {0};
+    for (int field = TRACEPARENT; field <= TRACESTATE; field++) {
+        if (field_given(values[field]) &&
+            !input_string(input, values[field], names[field], &trace[field - TRACEPARENT])) {
+            return false;
+        }
+    }
+    spec->trace = trace_accept(trace[0], trace[1]);
+    return duration_field(values[DEBOUNCE_MAX], "debounce_max", &spec->debounce_max_ms,
+                          input->problem) &&
+           (spec->debounce_max_ms == 0 ||
+            read_time(input, values, DEBOUNCE_FROM, &spec->debounce_from_ms));
+}
+
 static bool read_status(struct input *input, const struct slice *values, struct job_status *status)
 {
     size_t state = 0;
@@ -184,6 +208,7 @@ bool exported_read_job(struct input *input, struct slice json, size_t max_payloa
     bool valid = exported_read_spec(input, values, values[PAYLOAD_TEXT], max_payload, job) &&
                  require(input, values, FIELD_TIMEOUT) && require(input, values, FIELD_RETRY) &&
                  read_identity(input, values, &job->spec) &&
+                 read_request(input, values, &job->spec) &&
                  read_time(input, values, DUE_AT, &job->spec.due_at_ms) &&
                  read_status(input, values, &job->status) && read_history(input, values, history);
     job->history = buffer_slice(history);

@@ -9,6 +9,7 @@
 #include "http/forms/names.h"
 #include "http/forms/spec_input.h"
 #include "http/json/scan.h"
+#include "queue/job/callback.h"
 #include "queue/job/job_codec.h"
 
 #define TIME_FIELDS "delay", "delay_ms", "run_at", "timezone"
@@ -19,6 +20,12 @@ enum {
     RUN_AT,
     TIMEZONE,
     TIME_FIELD_COUNT
+};
+
+/* Tags of what follows the delivery in a digest, where it was given. */
+enum {
+    DIGEST_DEBOUNCE_MAX = 100,
+    DIGEST_CALLBACKS
 };
 
 struct given_time {
@@ -85,12 +92,22 @@ static uint64_t hash_set(struct slice run, int group)
     return sum;
 }
 
+/* 0 for none. */
+static uint64_t hash_callback(struct slice packed)
+{
+    struct slice headers = callback_unpack(packed).headers;
+    return packed.size == 0 ? 0
+                            : XXH3_64bits_withSeed(packed.data, packed.size - headers.size,
+                                                   hash_set(headers, 2));
+}
+
 /* Digests are stored, so what goes into one must not change. A repeat has its own "now". */
 static bool make_digest(struct job *job, int64_t time_given_ms)
 {
     struct job_spec *spec = &job->spec;
     struct job_delivery delivery = spec->delivery;
     delivery.headers = (struct slice){0};
+    memset(delivery.callbacks, 0, sizeof delivery.callbacks);
     struct buffer form = {0};
     wire_put_bytes(&form, job->queue);
     wire_put_bytes(&form, spec->method);
@@ -103,6 +120,11 @@ static bool make_digest(struct job *job, int64_t time_given_ms)
                                ? json_fingerprint(spec->body)
                                : XXH3_64bits(spec->body.data, spec->body.size));
     job_delivery_encode(&delivery, &form);
+    wire_put_number_field(&form, DIGEST_DEBOUNCE_MAX, (uint64_t)spec->debounce_max_ms);
+    for (unsigned kind = 0; kind < CALLBACK_KINDS; kind++) {
+        wire_put_number_field(&form, DIGEST_CALLBACKS + kind,
+                              hash_callback(spec->delivery.callbacks[kind]));
+    }
     XXH128_canonical_t digest;
     XXH128_canonicalFromHash(&digest, XXH3_128bits(form.data, form.size));
     memcpy(spec->digest, digest.digest, sizeof spec->digest);
@@ -114,13 +136,15 @@ static bool make_digest(struct job *job, int64_t time_given_ms)
 bool job_input_read(struct input *input, struct slice json, int64_t now_ms, size_t max_payload,
                     struct job *job, enum on_conflict *on_conflict)
 {
-    static const char *const names[] = {"id", "on_conflict", TIME_FIELDS, SPEC_FIELDS};
+    static const char *const names[] = {"id", "on_conflict", TIME_FIELDS, SPEC_FIELDS,
+                                        "debounce_max"};
     static const char *const choices[] = {"reject", "keep", "replace", "later", "earlier"};
     enum {
         ID,
         ON_CONFLICT,
         TIME,
-        SPEC = TIME + TIME_FIELD_COUNT
+        SPEC = TIME + TIME_FIELD_COUNT,
+        DEBOUNCE_MAX = SPEC + SPEC_FIELD_COUNT
     };
     struct slice values[COUNT_OF(names)] = {0};
     struct given_time time;
@@ -131,9 +155,15 @@ bool job_input_read(struct input *input, struct slice json, int64_t now_ms, size
         !spec_input_read(input, values + SPEC, (struct spec_limits){max_payload}, job) ||
         !field_choice(values[ON_CONFLICT], "on_conflict", choices, COUNT_OF(choices), &choice,
                       input->problem) ||
-        !read_time(input, values + TIME, now_ms, &time)) {
+        !read_time(input, values + TIME, now_ms, &time) ||
+        !duration_field(values[DEBOUNCE_MAX], "debounce_max", &job->spec.debounce_max_ms,
+                        input->problem)) {
         return false;
     }
+    if (job->spec.debounce_max_ms != 0 && choice != ON_CONFLICT_LATER) {
+        return input_check(input, "debounce_max", "it needs \"on_conflict\": \"later\"");
+    }
+    job->spec.debounce_from_ms = job->spec.debounce_max_ms != 0 ? now_ms : 0;
     *on_conflict = (enum on_conflict)choice;
     job->spec.due_at_ms = time.due_ms;
     return make_digest(job, time.given_ms) || problem_no_memory(input->problem);

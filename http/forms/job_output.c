@@ -1,8 +1,10 @@
 #include "http/forms/job_output.h"
 
+#include "http/forms/retry_json.h"
 #include "http/json/utf8.h"
 #include "http/json/write.h"
 #include "http/webhook/target.h"
+#include "queue/job/callback.h"
 #include "queue/job/history.h"
 
 static void write_url(struct buffer *out, struct slice url, enum job_view view)
@@ -22,30 +24,29 @@ static void write_url(struct buffer *out, struct slice url, enum job_view view)
     buffer_free(&masked);
 }
 
-static void write_retry(struct buffer *out, const struct retry_policy *retry)
+static void write_target(struct buffer *out, struct slice url, struct slice headers,
+                         enum job_view view)
 {
-    if (retry->max_attempts == 0 && retry->min_delay_ms == 0 && retry->max_delay_ms == 0 &&
-        retry->delay_count == 0) {
-        json_put_raw(out, "retry", SLICE("null"));
+    write_url(out, url, view);
+    json_put_raw(out, "headers", SLICE("{"));
+    for (struct slice name, value; slice_next(&headers, &name) && slice_next(&headers, &value);) {
+        json_put_string(out, name.data, view == VIEW_EXPORT ? value : SLICE(SECRET_MASK));
+    }
+    json_close(out, "}");
+}
+
+static void write_callback(struct buffer *out, const char *name, struct slice packed,
+                           enum job_view view)
+{
+    struct callback callback = callback_unpack(packed);
+    if (callback.url.size == 0) {
+        json_put_bool(out, name, false);
         return;
     }
-    json_put_raw(out, "retry", SLICE("{"));
-    if (retry->max_attempts != 0) {
-        json_put_number(out, "max_attempts", retry->max_attempts);
-    }
-    if (retry->delay_count > 0) {
-        json_put_raw(out, "delays", SLICE("["));
-        for (uint32_t i = 0; i < retry->delay_count; i++) {
-            json_put_duration(out, NULL, retry->delays_ms[i]);
-        }
-        json_close(out, "]}");
-        return;
-    }
-    if (retry->min_delay_ms != 0) {
-        json_put_duration(out, "min_delay", retry->min_delay_ms);
-    }
-    if (retry->max_delay_ms != 0) {
-        json_put_duration(out, "max_delay", retry->max_delay_ms);
+    json_put_raw(out, name, SLICE("{"));
+    write_target(out, callback.url, callback.headers, view);
+    if (callback.queue.size > 0) {
+        json_put_string(out, "queue", callback.queue);
     }
     json_close(out, "}");
 }
@@ -53,15 +54,29 @@ static void write_retry(struct buffer *out, const struct retry_policy *retry)
 void job_output_delivery(struct buffer *out, const struct job_delivery *delivery,
                          enum job_view view)
 {
-    write_url(out, delivery->url, view);
-    json_put_raw(out, "headers", SLICE("{"));
-    for (struct slice rest = delivery->headers, name, value;
-         slice_next(&rest, &name) && slice_next(&rest, &value);) {
-        json_put_string(out, name.data, view == VIEW_EXPORT ? value : SLICE(SECRET_MASK));
-    }
-    json_close(out, "}");
+    write_target(out, delivery->url, delivery->headers, view);
     json_put_duration(out, "timeout", delivery->timeout_ms);
-    write_retry(out, &delivery->retry);
+    retry_json_write(out, &delivery->retry);
+    for (int kind = 0; kind < CALLBACK_KINDS; kind++) {
+        if (delivery->callbacks[kind].size > 0) {
+            write_callback(out, callback_names[kind], delivery->callbacks[kind], view);
+        }
+    }
+}
+
+/* What only a create request can give, and a schedule cannot. */
+static void write_request(struct buffer *out, const struct job_spec *spec)
+{
+    if (spec->debounce_max_ms != 0) {
+        json_put_duration(out, "debounce_max", spec->debounce_max_ms);
+        json_put_time(out, "debounce_from", spec->debounce_from_ms);
+    }
+    if (spec->trace.parent.size > 0) {
+        json_put_string(out, "traceparent", spec->trace.parent);
+    }
+    if (spec->trace.state.size > 0) {
+        json_put_string(out, "tracestate", spec->trace.state);
+    }
 }
 
 static void write_body(struct buffer *out, const struct job_spec *spec, enum job_view view)
@@ -153,6 +168,7 @@ void job_output_write(struct buffer *out, const struct job *job, enum job_view v
         json_put_raw(out, "url", SLICE("null"));
     } else {
         job_output_spec(out, job->queue, &job->spec, view);
+        write_request(out, &job->spec);
         json_put_string(out, "webhook_id", slice_of(job->spec.webhook_id));
     }
     json_put_time(out, "run_at", status->run_at_ms);

@@ -12,7 +12,7 @@ enum job_view {
 
 void job_output_write(struct buffer *out, const struct job *job, enum job_view view);
 
-/* What is not set is null. */
+/* What is not set is null, or for a callback left out. */
 void job_output_delivery(struct buffer *out, const struct job_delivery *delivery,
                          enum job_view view);
 void job_output_spec(struct buffer *out, struct slice queue, const struct job_spec *spec,

@@ -6,14 +6,16 @@
 #include "http/forms/duration.h"
 #include "http/forms/job_output.h"
 #include "http/forms/names.h"
+#include "http/forms/retry_json.h"
 #include "http/json/scan.h"
 #include "http/json/suggest.h"
 #include "http/webhook/target.h"
+#include "queue/base/wire.h"
+#include "queue/job/callback.h"
 
 enum {
     HEADERS_MAX = 100,
-    TIMEOUT_MAX_MS = 24 * 3600 * 1000,
-    ATTEMPTS_MAX = 1000000
+    TIMEOUT_MAX_MS = 24 * 3600 * 1000
 };
 
 static bool read_url(struct input *input, struct slice value, struct job_delivery *delivery)
@@ -64,42 +66,60 @@ static bool read_timeout(struct input *input, struct slice value, int64_t *ms)
                         "it must be from 1ms to 24h; a bare number counts seconds"));
 }
 
-static bool read_delays(struct retry_policy *retry, struct slice array, struct problem *problem)
+/* Takes the values of url, queue and headers, which go into the input's texts as they are packed.
+ */
+static bool read_callback_parts(struct input *input, const struct slice *values, uint64_t *receiver)
 {
-    static const char field[] = "retry.delays";
-    if (array.data[0] != '[' || retry->min_delay_ms != 0 || retry->max_delay_ms != 0) {
-        return problem_in_field(problem, field,
-                                "it must be a list of durations, without min_delay or max_delay");
-    }
-    for (struct slice value; json_next(&array, NULL, &value);) {
-        if (retry->delay_count == JOB_DELAYS_MAX || !field_given(value)) {
-            return problem_in_field(problem, field, "it takes up to 50 durations");
-        }
-        if (!duration_field(value, field, &retry->delays_ms[retry->delay_count++], problem)) {
-            return false;
-        }
-    }
-    if (retry->delay_count == 0 && retry->max_attempts == 0) {
-        retry->max_attempts = 1;
-    }
-    return true;
-}
-
-static bool read_retry(struct slice object, struct retry_policy *retry, struct problem *problem)
-{
-    static const char *const names[] = {"max_attempts", "min_delay", "max_delay", "delays"};
-    struct slice values[COUNT_OF(names)] = {0};
-    if (!fields_read(object, "retry", names, COUNT_OF(names), values, problem) ||
-        !field_count(values[0], "retry.max_attempts", 1, ATTEMPTS_MAX, &retry->max_attempts,
-                     problem) ||
-        !duration_field(values[1], "retry.min_delay", &retry->min_delay_ms, problem) ||
-        !duration_field(values[2], "retry.max_delay", &retry->max_delay_ms, problem)) {
+    struct job_delivery target = {0};
+    struct slice queue;
+    if (!(field_given(values[0])
+              ? read_url(input, values[0], &target)
+              : input_check(input, "url", "it is required: the http or https URL to call"))) {
         return false;
     }
-    if (retry->max_delay_ms != 0 && retry->min_delay_ms > retry->max_delay_ms) {
-        return problem_in_field(problem, "retry.min_delay", "it must not be above max_delay");
+    *receiver = target.receiver;
+    buffer_append(&input->texts, "", 1);
+    if (field_given(values[1]) && !(input_string(input, values[1], "queue", &queue) &&
+                                    name_check_queue(queue, "queue", input->problem))) {
+        return false;
     }
-    return !field_given(values[3]) || read_delays(retry, values[3], problem);
+    buffer_append(&input->texts, "", 1);
+    return !field_given(values[2]) || read_headers(input, values[2], 1, &target.headers);
+}
+
+static bool read_callback(struct input *input, struct slice value, enum callback_kind kind,
+                          struct slice *packed)
+{
+    static const char *const names[] = {"url", "queue", "headers"};
+    const char *field = callback_names[kind];
+    struct slice values[COUNT_OF(names)] = {0};
+    size_t start = input->texts.size;
+    uint64_t receiver = 0;
+    if (!field_given(value)) {
+        return true;
+    }
+    buffer_append(&input->texts, &receiver, CALLBACK_RECEIVER_SIZE);
+    if (value.data[0] == '{') {
+        if (!fields_read(value, field, names, COUNT_OF(names), values, input->problem)) {
+            return false;
+        }
+        if (!read_callback_parts(input, values, &receiver)) {
+            return problem_nest(input->problem, field);
+        }
+    } else if (value.data[0] == '"') {
+        struct slice url;
+        if (!input_string(input, value, field, &url) ||
+            !input_check(input, field, target_check_url(url, &receiver))) {
+            return false;
+        }
+    } else if (value.data[0] != 'f') {
+        return input_check(input, field,
+                           "it must be a URL, an object with url, headers and queue, or false");
+    }
+    buffer_append(&input->texts, "\0", value.data[0] == '{' ? 0 : 2);
+    wire_store64(input->texts.data + start, receiver);
+    *packed = input_since(input, start);
+    return true;
 }
 
 bool spec_input_delivery(struct input *input, const struct slice *values, bool inherited,
@@ -111,7 +131,11 @@ bool spec_input_delivery(struct input *input, const struct slice *values, bool i
            (!field_given(values[FIELD_TIMEOUT]) ||
             read_timeout(input, values[FIELD_TIMEOUT], &delivery->timeout_ms)) &&
            (!field_given(values[FIELD_RETRY]) ||
-            read_retry(values[FIELD_RETRY], &delivery->retry, input->problem));
+            retry_json_read(input, values[FIELD_RETRY], &delivery->retry)) &&
+           read_callback(input, values[FIELD_ON_SUCCESS], CALLBACK_SUCCESS,
+                         &delivery->callbacks[CALLBACK_SUCCESS]) &&
+           read_callback(input, values[FIELD_ON_FAILURE], CALLBACK_FAILURE,
+                         &delivery->callbacks[CALLBACK_FAILURE]);
 }
 
 bool spec_input_zone(struct input *input, struct slice value, const struct zone **zone)
@@ -260,18 +284,17 @@ static bool unmask_url(struct slice *url, struct slice stored)
     return same;
 }
 
-bool spec_input_unmask(struct job_delivery *given, const struct job_delivery *stored,
-                       struct buffer *room, struct problem *problem)
+static bool refuse_masked_url(struct problem *problem)
 {
-    static const struct job_delivery none;
-    stored = stored != NULL ? stored : &none;
-    if (!unmask_url(&given->url, stored->url)) {
-        return problem_in_field(problem, "url",
-                                "its password or token is a mask; send the real one");
-    }
-    for (struct slice rest = given->headers, name, value;
-         slice_next(&rest, &name) && slice_next(&rest, &value);) {
-        value = slice_equal(value, SLICE(SECRET_MASK)) ? job_header(stored->headers, name) : value;
+    return problem_in_field(problem, "url", "its password or token is a mask; send the real one");
+}
+
+static bool append_unmasked(struct slice headers, struct slice stored, struct buffer *room,
+                            struct problem *problem)
+{
+    size_t start = room->size;
+    for (struct slice name, value; slice_next(&headers, &name) && slice_next(&headers, &value);) {
+        value = slice_equal(value, SLICE(SECRET_MASK)) ? job_header(stored, name) : value;
         if (value.data == NULL) {
             return problem_in_field(problem, "headers",
                                     "%.64s: its value is a mask; send the real one", name.data);
@@ -279,8 +302,49 @@ bool spec_input_unmask(struct job_delivery *given, const struct job_delivery *st
         buffer_append(room, name.data, name.size + 1);
         buffer_append(room, value.data, value.size + 1);
     }
-    given->headers = buffer_slice(room);
-    return room->size > JOB_HEADERS_MAX
-               ? problem_in_field(problem, "headers", "there can be 32 KiB of them at most")
-               : !room->failed || problem_no_memory(problem);
+    return room->size - start <= JOB_HEADERS_MAX ||
+           problem_in_field(problem, "headers", "there can be 32 KiB of them at most");
+}
+
+static bool append_unmasked_callback(struct slice packed, struct slice stored_packed,
+                                     struct buffer *room, struct problem *problem)
+{
+    struct callback callback = callback_unpack(packed);
+    struct callback stored = callback_unpack(stored_packed);
+    if (!unmask_url(&callback.url, stored.url)) {
+        return refuse_masked_url(problem);
+    }
+    callback_pack(&(struct callback){callback.receiver, callback.url, callback.queue}, room);
+    return append_unmasked(callback.headers, stored.headers, room, problem);
+}
+
+bool spec_input_unmask(struct job_delivery *given, const struct job_delivery *stored,
+                       struct buffer *room, struct problem *problem)
+{
+    static const struct job_delivery none;
+    stored = stored != NULL ? stored : &none;
+    if (!unmask_url(&given->url, stored->url)) {
+        return refuse_masked_url(problem);
+    }
+    if (!append_unmasked(given->headers, stored->headers, room, problem)) {
+        return false;
+    }
+    size_t starts[CALLBACK_KINDS + 1] = {room->size};
+    for (int kind = 0; kind < CALLBACK_KINDS; kind++) {
+        if (given->callbacks[kind].size > 0 &&
+            !append_unmasked_callback(given->callbacks[kind], stored->callbacks[kind], room,
+                                      problem)) {
+            return problem_nest(problem, callback_names[kind]);
+        }
+        starts[kind + 1] = room->size;
+    }
+    if (room->failed) {
+        return problem_no_memory(problem);
+    }
+    given->headers = (struct slice){room->data, starts[0]};
+    for (int kind = 0; kind < CALLBACK_KINDS; kind++) {
+        given->callbacks[kind] =
+            slice_from((struct slice){room->data, starts[kind + 1]}, starts[kind]);
+    }
+    return true;
 }

@@ -8,7 +8,7 @@
 #include "http/json/fields.h"
 #include "queue/calendar/zone.h"
 
-#define DELIVERY_FIELDS "url", "headers", "timeout", "retry"
+#define DELIVERY_FIELDS "url", "headers", "timeout", "retry", "on_success", "on_failure"
 #define BODY_FIELDS "payload", "body", "body_base64"
 #define SPEC_FIELDS DELIVERY_FIELDS, BODY_FIELDS, "method", "queue", "tags", "expires_after"
 
@@ -17,6 +17,8 @@ enum {
     FIELD_HEADERS,
     FIELD_TIMEOUT,
     FIELD_RETRY,
+    FIELD_ON_SUCCESS,
+    FIELD_ON_FAILURE,
     DELIVERY_FIELD_COUNT,
     FIELD_PAYLOAD = DELIVERY_FIELD_COUNT,
     FIELD_BODY,

@@ -10,6 +10,7 @@
 #include <stdint.h>
 
 #include "queue/base/bytes.h"
+#include "queue/job/trace.h"
 
 enum {
     JOB_ID_MAX = 200,
@@ -52,6 +53,13 @@ struct retry_policy {
     int64_t min_delay_ms;
     int64_t max_delay_ms;
     int64_t delays_ms[JOB_DELAYS_MAX];
+    struct slice stop_on; /* See queue/job/stop_on.h. */
+};
+
+enum callback_kind {
+    CALLBACK_SUCCESS,
+    CALLBACK_FAILURE,
+    CALLBACK_KINDS
 };
 
 /* The part of a job that a queue can give defaults for. Empty or 0 means not given. */
@@ -61,6 +69,7 @@ struct job_delivery {
     struct slice headers; /* Names and values in turn, each ending in NUL: see slice_next. */
     int64_t timeout_ms;
     struct retry_policy retry;
+    struct slice callbacks[CALLBACK_KINDS]; /* Packed: see queue/job/callback.h. */
 };
 
 /* What stays the same from one attempt to the next. */
@@ -75,6 +84,9 @@ struct job_spec {
     int64_t created_at_ms;
     int64_t due_at_ms;        /* The time the caller set. Retries leave it alone. */
     int64_t expires_after_ms; /* 0 means never. */
+    int64_t debounce_max_ms; /* Unless 0, `later` pushes it at most this far past the next field. */
+    int64_t debounce_from_ms; /* The first create of its burst. */
+    struct trace trace;
     char webhook_id[JOB_WEBHOOK_ID_SIZE + 1];
     uint8_t digest[JOB_DIGEST_SIZE]; /* Of the request, to tell a repeat from a conflict. */
 };

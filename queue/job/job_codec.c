@@ -11,6 +11,9 @@ enum {
     TAG_MIN_DELAY,
     TAG_MAX_DELAY,
     TAG_DELAY, /* Once for each, in order. */
+    TAG_STOP_ON,
+    TAG_ON_SUCCESS,
+    TAG_ON_FAILURE,
 
     TAG_METHOD = JOB_DELIVERY_TAGS,
     TAG_BODY_KIND,
@@ -21,6 +24,10 @@ enum {
     TAG_WEBHOOK_ID,
     TAG_DIGEST,
     TAG_RECURRENCE,
+    TAG_DEBOUNCE_MAX,
+    TAG_DEBOUNCE_FROM,
+    TAG_TRACE_PARENT,
+    TAG_TRACE_STATE,
 };
 
 void job_delivery_encode(const struct job_delivery *delivery, struct buffer *out)
@@ -38,6 +45,9 @@ void job_delivery_encode(const struct job_delivery *delivery, struct buffer *out
         int64_t delay_ms = retry->delays_ms[i] > 0 ? retry->delays_ms[i] : 1;
         wire_put_number_field(out, TAG_DELAY, (uint64_t)delay_ms);
     }
+    wire_put_bytes_field(out, TAG_STOP_ON, retry->stop_on);
+    wire_put_bytes_field(out, TAG_ON_SUCCESS, delivery->callbacks[CALLBACK_SUCCESS]);
+    wire_put_bytes_field(out, TAG_ON_FAILURE, delivery->callbacks[CALLBACK_FAILURE]);
 }
 
 bool job_delivery_decode_field(const struct wire_field *field, struct job_delivery *delivery)
@@ -71,6 +81,13 @@ bool job_delivery_decode_field(const struct wire_field *field, struct job_delive
         }
         retry->delays_ms[retry->delay_count++] = (int64_t)field->number;
         return true;
+    case TAG_STOP_ON:
+        retry->stop_on = field->bytes;
+        return true;
+    case TAG_ON_SUCCESS:
+    case TAG_ON_FAILURE:
+        delivery->callbacks[field->tag - TAG_ON_SUCCESS] = field->bytes;
+        return true;
     default:
         return false;
     }
@@ -89,6 +106,10 @@ void job_spec_encode(const struct job_spec *spec, struct buffer *out)
     wire_put_bytes_field(out, TAG_DIGEST,
                          (struct slice){(const char *)spec->digest, sizeof spec->digest});
     wire_put_bytes_field(out, TAG_RECURRENCE, spec->recurrence);
+    wire_put_number_field(out, TAG_DEBOUNCE_MAX, (uint64_t)spec->debounce_max_ms);
+    wire_put_number_field(out, TAG_DEBOUNCE_FROM, (uint64_t)spec->debounce_from_ms);
+    wire_put_bytes_field(out, TAG_TRACE_PARENT, spec->trace.parent);
+    wire_put_bytes_field(out, TAG_TRACE_STATE, spec->trace.state);
 }
 
 static bool copy_bytes(void *to, size_t room, struct slice bytes)
@@ -123,6 +144,18 @@ static bool decode_spec_field(const struct wire_field *field, struct job_spec *s
         return true;
     case TAG_EXPIRES_AFTER:
         spec->expires_after_ms = (int64_t)field->number;
+        return true;
+    case TAG_DEBOUNCE_MAX:
+        spec->debounce_max_ms = (int64_t)field->number;
+        return true;
+    case TAG_DEBOUNCE_FROM:
+        spec->debounce_from_ms = (int64_t)field->number;
+        return true;
+    case TAG_TRACE_PARENT:
+        spec->trace.parent = field->bytes;
+        return true;
+    case TAG_TRACE_STATE:
+        spec->trace.state = field->bytes;
         return true;
     case TAG_WEBHOOK_ID:
         return copy_bytes(spec->webhook_id, JOB_WEBHOOK_ID_SIZE, field->bytes);

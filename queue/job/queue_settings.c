@@ -44,6 +44,11 @@ void queue_settings_merge(struct queue_settings *into, const struct queue_settin
     if (fields & QUEUE_RETRY) {
         into->defaults.retry = from->defaults.retry;
     }
+    for (int kind = 0; kind < CALLBACK_KINDS; kind++) {
+        if (fields & (unsigned)QUEUE_ON_SUCCESS << kind) {
+            into->defaults.callbacks[kind] = from->defaults.callbacks[kind];
+        }
+    }
 }
 
 void queue_settings_encode(const struct queue_settings *settings, struct buffer *out)

@@ -24,9 +24,11 @@ enum queue_field {
     QUEUE_HEADERS = 1 << 4,
     QUEUE_TIMEOUT = 1 << 5,
     QUEUE_RETRY = 1 << 6,
-    QUEUE_PULL = 1 << 7,
-    QUEUE_SIGNING_SECRETS = 1 << 8,
-    QUEUE_ALL_FIELDS = (1 << 9) - 1
+    QUEUE_ON_SUCCESS = 1 << 7,
+    QUEUE_ON_FAILURE = 1 << 8,
+    QUEUE_PULL = 1 << 9,
+    QUEUE_SIGNING_SECRETS = 1 << 10,
+    QUEUE_ALL_FIELDS = (1 << 11) - 1
 };
 
 /* Takes over the given fields, a set of queue_field bits. Bytes are shared, not copied. */

@@ -3,13 +3,13 @@
 #include <string.h>
 
 #include "queue/job/history.h"
-
-enum {
-    STATUS_GONE = 410
-};
+#include "queue/job/stop_on.h"
 
 void retry_inherit(struct retry_policy *policy, const struct retry_policy *from)
 {
+    if (policy->stop_on.size == 0) {
+        policy->stop_on = from->stop_on;
+    }
     if (policy->delay_count > 0) {
         if (policy->max_attempts == 0) {
             policy->max_attempts = policy->delay_count + 1;
@@ -52,7 +52,8 @@ static void after_failure(struct job *job, const struct send_outcome *outcome, u
                           int64_t now_ms, uint64_t random)
 {
     const struct retry_policy *policy = &job->spec.delivery.retry;
-    if (outcome->final || outcome->status == STATUS_GONE || failures >= policy->max_attempts) {
+    if (outcome->final || stop_on_has(policy->stop_on, outcome->status) ||
+        failures >= policy->max_attempts) {
         job_end(&job->status, JOB_FAILED, now_ms);
         return;
     }

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "queue/job/callback.h"
 #include "queue/job/retry.h"
 #include "queue/worker/worker.h"
 
@@ -96,6 +97,11 @@ static void inherit(struct job_delivery *delivery, const struct job_delivery *de
         delivery->timeout_ms = defaults->timeout_ms;
     }
     retry_inherit(&delivery->retry, &defaults->retry);
+    for (int kind = 0; kind < CALLBACK_KINDS; kind++) {
+        if (delivery->callbacks[kind].size == 0) {
+            delivery->callbacks[kind] = defaults->callbacks[kind];
+        }
+    }
 }
 
 void create_webhook_id(struct creator *creator, struct job_spec *spec)
@@ -139,6 +145,11 @@ bool create_job(struct creator *creator, const struct job *request, enum on_conf
         delivery->timeout_ms = creator->timeout_ms;
     }
     retry_inherit(&delivery->retry, &creator->retry);
+    for (int kind = 0; kind < CALLBACK_KINDS; kind++) {
+        if (callback_unpack(delivery->callbacks[kind]).url.size == 0) {
+            delivery->callbacks[kind] = (struct slice){0};
+        }
+    }
     create_webhook_id(creator, &job.spec);
     job_schedule(&job, job.spec.due_at_ms);
 

@@ -1,0 +1,34 @@
+/* Whom to tell that a job has ended: its `on_success` or `on_failure`. */
+#ifndef QUEUE_JOB_CALLBACK_H
+#define QUEUE_JOB_CALLBACK_H
+
+#include "queue/job/job.h"
+
+struct callback {
+    uint64_t receiver;    /* As a job's. */
+    struct slice url;     /* Empty for `false`, which turns off the queue's default. */
+    struct slice queue;   /* Empty if none was named. */
+    struct slice headers; /* As a job's. */
+};
+
+/*
+ * A job keeps a callback packed: the receiver in this many bytes, the URL and the queue, each
+ * ending in NUL, and the headers.
+ */
+enum {
+    CALLBACK_RECEIVER_SIZE = 8
+};
+
+extern const char *const callback_names[CALLBACK_KINDS];
+
+void callback_pack(const struct callback *callback, struct buffer *out);
+struct callback callback_unpack(struct slice packed); /* No bytes give one without a URL. */
+
+/* The packed callback that ending in this state calls for. Empty if there is none. */
+struct slice callback_for_state(const struct job_spec *spec, enum job_state state);
+
+/* The queue that the callback of a job in this queue goes to. */
+struct slice callback_queue(const struct callback *callback, struct slice job_queue, bool pull,
+                            char room[JOB_QUEUE_MAX]);
+
+#endif
