@@ -28,6 +28,12 @@ test('the table of errors has the statuses and codes of the source', embeddedOnl
     /: ([45]\d\d),[^"?]+\? "\w+"\s+: "([a-z_]+)"/g,
     /status = ([45]\d\d);[^;]+code = "([a-z_]+)"/g,
   ].flatMap((form) => [...source.matchAll(form)]);
+  // Or it is passed to a function that supplies the status.
+  const wrapper = /(\w+)\([^()]*char \*code[^()]*\)\s+\{[^}]*?\b([45]\d\d),\s+code\b/g;
+  for (const [, name, status] of source.matchAll(wrapper)) {
+    const calls = source.matchAll(new RegExp(`\\b${name}\\([^"()]*"([a-z_]+)"`, 'g'));
+    inSource.push(...[...calls].map(([call, code]) => [call, status, code]));
+  }
   const inTable = [...proseOf('docs/errors.md').matchAll(/^\| (\d+) \| `(\w+)`/gm)];
   const pairs = (matches) => [...new Set(matches.map(([, status, code]) => `${status} ${code}`))];
   assert.ok(inTable.length > 30);
