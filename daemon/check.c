@@ -1,9 +1,10 @@
-/* `laterd check`: reports on a data folder, and saves what can be saved. */
+/* `laterd check`: reports on the scoped tokens and the data folder, and saves what can be saved. */
 #include "daemon/commands.h"
 
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "daemon/credentials.h"
 #include "daemon/logger.h"
 #include "daemon/loop.h"
 #include "daemon/machine.h"
@@ -73,8 +74,25 @@ static bool conclude(const struct settings *settings, struct survey *survey, str
     return saved;
 }
 
+static bool check_scoped_tokens(const struct settings *settings, struct buffer *error)
+{
+    struct access tokens = {0};
+    bool sound = credentials_load_tokens(&tokens, settings, error);
+    if (sound) {
+        printf("--scoped-token-file is sound; tokens in it: %zu\n", grants_count(&tokens.grants));
+    }
+    access_release(&tokens);
+    return sound;
+}
+
 int check_run(const struct settings *settings, struct buffer *error)
 {
+    if (settings->scoped_token_file.size > 0 && settings->salvage.size == 0) {
+        bool sound = check_scoped_tokens(settings, error);
+        if (!sound || settings->scoped_file_alone) {
+            return sound ? EXIT_SUCCESS : EXIT_USAGE;
+        }
+    }
     if (access(settings->data.data, F_OK) != 0) {
         buffer_printf(error, "there is no data folder %s; name it with --data",
                       settings->data.data);

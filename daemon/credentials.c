@@ -27,11 +27,30 @@ static bool load_tokens(struct access *access, const struct settings *settings,
     return loaded && problem == NULL;
 }
 
+static const char *add_scoped(void *access, struct slice line)
+{
+    return access_add_scoped(access, line);
+}
+
+/* The file of scoped tokens may be empty, or else the last of them could not be revoked. */
+bool credentials_load_tokens(struct access *access, const struct settings *settings,
+                             struct buffer *error)
+{
+    const char *scoped = settings->scoped_token_file.data;
+    return load_tokens(access, settings, ACCESS_FULL, error) &&
+           load_tokens(access, settings, ACCESS_READ, error) &&
+           (scoped == NULL ||
+            text_file_each_line(scoped, "--scoped-token-file", add_scoped, access, error));
+}
+
 static bool load_access(struct access *access, const struct settings *settings,
                         struct buffer *error)
 {
-    if (!load_tokens(access, settings, ACCESS_FULL, error) ||
-        !load_tokens(access, settings, ACCESS_READ, error)) {
+    if (!credentials_load_tokens(access, settings, error)) {
+        return false;
+    }
+    if (settings->scoped_token_file.size > 0 && access->tokens.size == 0) {
+        buffer_printf(error, "--scoped-token-file: it needs a --token too");
         return false;
     }
     access->any_host = strncmp(settings->listen.data, "unix:", strlen("unix:")) == 0;

@@ -23,4 +23,8 @@ int credentials_load(struct credentials *credentials, const struct settings *set
                      struct buffer *error);
 void credentials_release(struct credentials *credentials);
 
+/* Only the tokens. Release the access whether or not it succeeds. */
+bool credentials_load_tokens(struct access *access, const struct settings *settings,
+                             struct buffer *error);
+
 #endif

@@ -14,7 +14,8 @@ static const struct command {
 } commands[] = {
     {"serve", serve_run, "run the daemon (the default)"},
     {"listen", listen_run, "print and verify the webhooks that reach 127.0.0.1:9000, or --listen"},
-    {"check", check_run, "report on the --data folder, and with --salvage save what is left of it"},
+    {"check", check_run,
+     "check the --data folder and the --scoped-token-file; --salvage saves what is left"},
     {"secret", secrets_print, "show the secret that webhooks are signed with"},
 };
 enum {

@@ -59,6 +59,8 @@ static const struct setting {
      "a read-only token, which cannot export; repeatable"},
     {"read-token-file", TEXT, AT(read_token_file), NULL, 0, 0,
      "a file of read-only tokens, one on each line"},
+    {"scoped-token-file", TEXT, AT(scoped_token_file), NULL, 0, 0,
+     "a file of tokens for some queues only: TOKEN QUEUES RIGHTS on each line"},
     {"allow-no-token", SWITCH, AT(allow_no_token), NULL, 0, 1,
      "listen beyond loopback without a token"},
     {"allow-host", LIST, AT(allowed_hosts), NULL, 0, 0,
@@ -393,6 +395,7 @@ bool settings_load(struct settings *settings, char **flags, struct buffer *error
     struct loading loading = {settings, error};
     bool loaded = read_flags(&loading, flags);
     settings->listen_by_flag = settings->listen.size > 0;
+    settings->scoped_file_alone = settings->scoped_token_file.size > 0 && settings->data.size == 0;
     loaded = loaded && read_variables(&loading) && read_config(&loading);
     for (struct slice rest = buffer_slice(&loading.warnings), text; slice_next(&rest, &text);) {
         logger_tell_now(LEVEL_WARN, settings->log_as_json, text.data);

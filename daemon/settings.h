@@ -34,6 +34,7 @@ struct settings {
     struct buffer token_file;
     struct buffer read_tokens;
     struct buffer read_token_file;
+    struct buffer scoped_token_file;
     struct buffer allowed_hosts;
     struct buffer tls_cert;
     struct buffer tls_key;
@@ -78,7 +79,8 @@ struct settings {
     int64_t log_as_json;
 
     bool listen_by_flag;
-    char **flags; /* That it was loaded from. */
+    bool scoped_file_alone; /* A flag names it, and none names a data folder. */
+    char **flags;           /* That it was loaded from. */
 };
 
 /* Takes the flags alone, ending in NULL. Release the settings whether or not it succeeds. */

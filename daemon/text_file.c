@@ -93,16 +93,11 @@ bool text_file_read(const char *path, const char *flag, struct buffer *text, str
     return cause == NULL && bad_line == 0;
 }
 
-bool text_file_gather(const struct buffer *list, const struct buffer *path, const char *flag,
-                      struct buffer *items, struct buffer *error)
+bool text_file_each_line(const char *path, const char *flag, text_line_fn *take, void *context,
+                         struct buffer *error)
 {
-    buffer_append(items, list->data, list->size);
-    if (path->size == 0) {
-        return !items->failed;
-    }
     struct buffer text = {0};
-    bool read = text_file_read(path->data, flag, &text, error);
-    size_t before = items->size;
+    bool read = text_file_read(path, flag, &text, error);
     struct slice rest = buffer_slice(&text);
     for (size_t number = 1; read && rest.size > 0; number++) {
         struct slice line = utf8_trim(text_file_take_line(&rest));
@@ -110,14 +105,33 @@ bool text_file_gather(const struct buffer *list, const struct buffer *path, cons
             continue;
         }
         const char *flaw = text_file_find_flaw(line, false);
-        if (flaw != NULL) {
-            buffer_printf(error, "%s: line %zu of %s %s", flag, number, path->data, flaw);
+        const char *fault = flaw != NULL ? flaw : take(context, line);
+        if (fault != NULL) {
+            buffer_printf(error, "%s: line %zu of %s%s %s", flag, number, path,
+                          flaw != NULL ? "" : ":", fault);
             read = false;
         }
-        buffer_append(items, line.data, line.size);
-        buffer_append(items, "", 1);
     }
     buffer_free(&text);
+    return read;
+}
+
+static const char *add_item(void *items, struct slice line)
+{
+    buffer_append(items, line.data, line.size);
+    buffer_append(items, "", 1);
+    return NULL;
+}
+
+bool text_file_gather(const struct buffer *list, const struct buffer *path, const char *flag,
+                      struct buffer *items, struct buffer *error)
+{
+    buffer_append(items, list->data, list->size);
+    if (path->size == 0) {
+        return !items->failed;
+    }
+    size_t before = items->size;
+    bool read = text_file_each_line(path->data, flag, add_item, items, error);
     /* An empty file must not pass for "no token needed". */
     if (read && items->size == before) {
         buffer_printf(error, "%s: %s holds nothing", flag, path->data);

@@ -17,17 +17,23 @@ struct token {
     enum access_level level;
 };
 
-const char *access_add_token(struct access *access, struct slice token, enum access_level level)
+static const char *check_token(struct slice token)
 {
-    struct token padded = {.level = level};
     bool valid = token.size > 0 && token.size <= TOKEN_MAX;
     for (size_t i = 0; i < token.size && valid; i++) {
-        padded.text[i] = token.data[i];
         valid = isgraph((unsigned char)token.data[i]);
     }
-    if (!valid) {
-        return "a token is 1 to 256 ASCII letters, digits and marks";
+    return valid ? NULL : "a token is 1 to 256 ASCII letters, digits and marks";
+}
+
+const char *access_add_token(struct access *access, struct slice token, enum access_level level)
+{
+    const char *fault = check_token(token);
+    if (fault != NULL) {
+        return fault;
     }
+    struct token padded = {.level = level};
+    memcpy(padded.text, token.data, token.size);
     if (access->tokens.size == TOKENS_MAX * sizeof padded) {
         return "there can be 64 tokens at most";
     }
@@ -38,14 +44,20 @@ const char *access_add_token(struct access *access, struct slice token, enum acc
 void access_release(struct access *access)
 {
     buffer_free(&access->tokens);
+    grants_release(&access->grants);
     buffer_free(&access->hosts);
 }
 
-static enum access_level level_of(const struct access *access, struct slice authorization)
+static struct slice bearer_of(const struct request *request)
 {
+    struct slice authorization = request_header(request, "Authorization");
     struct slice scheme = slice_take_until(&authorization, ' ');
-    struct slice given = slice_trim(authorization);
-    if (!slice_equal_nocase(scheme, SLICE("Bearer")) || given.size == 0 || given.size > TOKEN_MAX) {
+    return slice_equal_nocase(scheme, SLICE("Bearer")) ? slice_trim(authorization) : SLICE("");
+}
+
+static enum access_level level_of(const struct access *access, struct slice given)
+{
+    if (given.size == 0 || given.size > TOKEN_MAX) {
         return ACCESS_NONE;
     }
     char padded[TOKEN_MAX] = "";
@@ -57,6 +69,21 @@ static enum access_level level_of(const struct access *access, struct slice auth
                   << tokens[i].level;
     }
     return levels >> ACCESS_FULL ? ACCESS_FULL : levels != 0 ? ACCESS_READ : ACCESS_NONE;
+}
+
+const char *access_add_scoped(struct access *access, struct slice line)
+{
+    struct slice token = grants_take_word(&line);
+    const char *fault = check_token(token);
+    return fault != NULL ? fault
+           : level_of(access, token) != ACCESS_NONE
+               ? "its token is a --token or --read-token too, which no scope would limit"
+               : grants_add(&access->grants, token, line);
+}
+
+const struct grant *access_find_grant(const struct access *access, const struct request *request)
+{
+    return grants_find(&access->grants, bearer_of(request));
 }
 
 /* A page can point its own name at this machine, but it cannot go by an address or by localhost. */
@@ -135,7 +162,7 @@ bool access_check(const struct access *access, const struct request *request,
         *level = ACCESS_FULL;
         return check_browser(access, request, problem);
     }
-    *level = level_of(access, request_header(request, "Authorization"));
+    *level = level_of(access, bearer_of(request));
     if (*level >= needed) {
         return true;
     }

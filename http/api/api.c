@@ -4,6 +4,7 @@
 
 #include "http/api/handlers.h"
 #include "http/api/job_address.h"
+#include "http/api/scoping.h"
 #include "http/forms/names.h"
 #include "http/json/charset.h"
 #include "http/json/scan.h"
@@ -51,6 +52,11 @@ static const struct route {
     enum body_kind body;
     unsigned flags;
     name_check_fn *check_name;
+    /*
+     * The right that a scoped token needs; without one, the route is closed to them. A queue in the
+     * path is checked here. For all else the handler must keep to the scope: see scoping.h.
+     */
+    enum right scoped;
 } routes[] = {
     {"POST", "/v1/jobs", jobs_create, BODY_JOB},
     {"GET", "/v1/jobs", search_list, BODY_IGNORED, QUERY},
@@ -169,7 +175,9 @@ static bool read_name(struct call *call, const struct route *route, struct buffe
     }
     call->name = buffer_slice(room);
     return call_started(call, !room->failed) &&
-           route->check_name(call->name, field, &call->problem);
+           route->check_name(call->name, field, &call->problem) &&
+           (route->check_name != name_check_queue ||
+            scoping_check_queue(call->request, call->name, field, &call->problem));
 }
 
 static bool read_query(struct call *call, const struct route *route, struct buffer *room)
@@ -208,7 +216,8 @@ static bool admit(struct call *call, const struct route *route)
                  (strcmp(route->method, "GET") == 0 && !(flags & SECRET));
     return (flags & PUBLIC) ||
            access_check(call->api->access, call->request, reads ? ACCESS_READ : ACCESS_FULL,
-                        &call->level, &call->problem);
+                        &call->level, &call->problem) ||
+           scoping_admit(call, route != NULL ? route->scoped : RIGHTS_ALL);
 }
 
 static void refuse(const struct call *call)

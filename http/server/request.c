@@ -174,10 +174,23 @@ bool request_notify(struct request *request)
     return false;
 }
 
+bool request_attach(struct request *request, const void *data, size_t size)
+{
+    buffer_clear(&request->attachment);
+    buffer_append(&request->attachment, data, size);
+    return !request->attachment.failed;
+}
+
+const void *request_attachment(const struct request *request)
+{
+    return request->attachment.data;
+}
+
 void request_clear(struct request *request)
 {
     buffer_free(&request->head);
     buffer_free(&request->body);
     buffer_free(&request->reply_headers);
+    buffer_free(&request->attachment);
     *request = (struct request){.connection = request->connection};
 }

@@ -77,6 +77,10 @@ struct slice request_query(const struct request *request); /* Likewise, without 
 /* The first header of this name, in any case. Its data is NULL when there is none. */
 struct slice request_header(const struct request *request, const char *name);
 
+/* Keeps a copy of the handler's own data for as long as the request. False when out of memory. */
+bool request_attach(struct request *request, const void *data, size_t size);
+const void *request_attachment(const struct request *request); /* NULL if there is none. */
+
 /*
  * Calls `ready` once the whole body is in. If that never happens (over the limit, malformed, too
  * slow, the client left), the server ends the request itself and calls nothing: so the handler

@@ -70,6 +70,7 @@ struct request {
     struct buffer head; /* The target, then each header's name and value, all ending in NUL. */
     struct buffer body; /* Of a streamed one, the part not yet handed over. */
     struct buffer reply_headers;
+    struct buffer attachment;
     uint64_t declared_size; /* 0 for a chunked body. */
     uint64_t body_size;
     uint64_t wire_size; /* Of the head, and then of the body with its framing. */

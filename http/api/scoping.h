@@ -1,0 +1,24 @@
+/*
+ * Holds a request that came with a scoped token to that token's queues. For any other request these
+ * allow everything.
+ */
+#ifndef HTTP_API_SCOPING_H
+#define HTTP_API_SCOPING_H
+
+#include "http/api/call.h"
+#include "http/forms/job_output.h"
+
+/*
+ * Admits a request whose token is a scoped one and has the right, which is 0 on a route that is
+ * closed to them. If the token is not a scoped one, the call's problem is left as it is.
+ */
+bool scoping_admit(struct call *call, enum right right);
+
+/* These two last as long as the request. Without a scoped token they are NULL and empty. */
+const struct grant *scoping_grant(const struct request *request);
+struct slice scoping_scope(const struct request *request);
+
+bool scoping_check_queue(const struct request *request, struct slice queue, const char *field,
+                         struct problem *problem);
+
+#endif
