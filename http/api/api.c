@@ -26,6 +26,7 @@ enum body_kind {
     BODY_IGNORED,
     BODY_SMALL,    /* JSON, where nothing at all counts as {}. */
     BODY_JOB,      /* JSON that may hold a payload. */
+    BODY_RETRY,    /* Likewise, or nothing at all. */
     BODY_IDS,      /* JSON that may hold a batch of ids. */
     BODY_BATCH,    /* For the handler to decode. */
     BODY_COMMANDS, /* Likewise. */
@@ -63,10 +64,12 @@ static const struct route {
     {"GET", "/v1/jobs/*", jobs_get, BODY_IGNORED, QUERY, name_check_id},
     {"DELETE", "/v1/jobs/*", jobs_cancel, BODY_IGNORED, QUERY, name_check_id},
     {"PATCH", "/v1/jobs/*", jobs_change, BODY_JOB, 0, name_check_id},
-    {"POST", "/v1/jobs/*/retry", jobs_retry, BODY_SMALL, 0, name_check_id},
+    {"POST", "/v1/jobs/*/retry", jobs_retry, BODY_RETRY, 0, name_check_id},
     {"POST", "/v1/batch", batch_create, BODY_BATCH},
     {"POST", "/v1/bulk/cancel", bulk_cancel, BODY_IDS},
     {"POST", "/v1/bulk/retry", bulk_retry, BODY_IDS},
+    {"POST", "/v1/bulk/delete", bulk_delete, BODY_IDS},
+    {"GET", "/v1/dead-letters", dead_letters_list, BODY_IGNORED, QUERY},
     {"GET", "/v1/timeline", search_timeline, BODY_IGNORED, QUERY},
     {"GET", "/v1/queues", queues_get},
     {"GET", "/v1/queues/*", queues_get, BODY_IGNORED, 0, name_check_queue},
@@ -195,7 +198,8 @@ static bool read_query(struct call *call, const struct route *route, struct buff
 
 static bool read_body(struct call *call, const struct route *route, struct buffer *room)
 {
-    if (route->body != BODY_SMALL && route->body != BODY_JOB && route->body != BODY_IDS) {
+    if (route->body != BODY_SMALL && route->body != BODY_JOB && route->body != BODY_RETRY &&
+        route->body != BODY_IDS) {
         return true;
     }
     call->body = request_body(call->request);
@@ -203,7 +207,8 @@ static bool read_body(struct call *call, const struct route *route, struct buffe
                         &call->problem)) {
         return false;
     }
-    if (route->body == BODY_SMALL && slice_trim(call->body).size == 0) {
+    if ((route->body == BODY_SMALL || route->body == BODY_RETRY) &&
+        slice_trim(call->body).size == 0) {
         call->body = SLICE("{}");
     }
     return json_check(&call->body, &call->problem);
@@ -251,6 +256,7 @@ static void handle(struct request *request, void *context)
 static size_t body_limit(const struct api_limits *limits, enum body_kind kind)
 {
     switch (kind) {
+    case BODY_RETRY:
     case BODY_JOB: /* Escapes, base64 and UTF-16 make a payload larger on the wire than it is. */
         return ENVELOPE_MAX + 6 * limits->max_payload;
     case BODY_IDS:

@@ -1,12 +1,19 @@
-/* Cancelling and re-running jobs by their ids or by a filter. */
+/* Cancelling, re-running and deleting jobs by their ids or by a filter. */
 #include "http/api/handlers.h"
 
 #include <inttypes.h>
 
 #include "http/forms/filter.h"
 #include "http/forms/job_input.h"
+#include "http/forms/retry_input.h"
 #include "http/json/scan.h"
 #include "http/json/write.h"
+
+enum {
+    IDS = FILTER_FIELD_COUNT,
+    DRY_RUN,
+    CORRECTION
+};
 
 static void on_done(void *request, enum store_status status, uint64_t count)
 {
@@ -67,37 +74,42 @@ static bool read_ids(struct call *call, struct slice array, struct buffer *run)
     return valid && call_started(call, !run->failed);
 }
 
-static bool check_given(struct call *call, const char *const *names, const struct slice *values,
-                        size_t count)
+/* `"retrying": false` is what a form sends when nothing is chosen. */
+static bool check_given(struct call *call, const struct slice *values,
+                        const struct job_filter *filter)
 {
     size_t given = 0;
-    for (size_t i = 0; i < count; i++) {
-        given += field_given(values[i]);
+    for (size_t i = 0; i <= IDS; i++) {
+        given += i == FILTER_RETRYING ? filter->search.retrying == RETRYING_ONLY
+                                      : field_given(values[i]);
     }
-    return given > 0 ||
-           problem_in_field(&call->problem, names[count - 1],
-                            "send it, or one at least of queue, state, tag, from and to");
+    return given > 0 || problem_in_field(&call->problem, "ids",
+                                         "send it, or a filter such as queue, state, tag or q");
 }
 
 static bool start(struct call *call, enum bulk_action action)
 {
-    static const char *const names[] = {FILTER_FIELDS, "ids"};
+    static const char *const names[] = {FILTER_FIELDS, "ids", "dry_run", CORRECTION_FIELDS};
     struct slice values[COUNT_OF(names)] = {0};
-    struct job_filter filter;
-    if (!fields_read(call->body, NULL, names, COUNT_OF(names), values, &call->problem) ||
-        !check_given(call, names, values, COUNT_OF(names)) ||
-        !filter_read(&call->input, values, &filter)) {
+    struct bulk_request request = {action};
+    if (!fields_read(call->body, NULL, names, action == BULK_RETRY ? COUNT_OF(names) : CORRECTION,
+                     values, &call->problem) ||
+        !filter_read(&call->input, values, &request.filter) ||
+        !check_given(call, values, &request.filter) ||
+        !field_bool(values[DRY_RUN], "dry_run", &request.dry_run, &call->problem) ||
+        !retry_input_correction(&call->input, values + CORRECTION, true, &request.correction) ||
+        !jobs_check_address(call->api, request.correction.url, &call->problem)) {
         return false;
     }
     struct buffer ids = {0};
-    bool by_ids = field_given(values[FILTER_FIELD_COUNT]);
-    bool started = !by_ids || read_ids(call, values[FILTER_FIELD_COUNT], &ids);
+    bool by_ids = field_given(values[IDS]);
+    bool started = !by_ids || read_ids(call, values[IDS], &ids);
+    request.ids = buffer_slice(&ids);
     if (started && by_ids && ids.size == 0) {
         on_done(call->request, STORE_OK, 0); /* An empty list means no job, never every job. */
     } else if (started) {
-        started =
-            call_started(call, scheduler_bulk(call->api->scheduler, action, buffer_slice(&ids),
-                                              &filter, on_done, call->request));
+        started = call_started(
+            call, scheduler_bulk(call->api->scheduler, &request, on_done, call->request));
     }
     buffer_free(&ids);
     return started;
@@ -111,4 +123,9 @@ bool bulk_cancel(struct call *call)
 bool bulk_retry(struct call *call)
 {
     return start(call, BULK_RETRY);
+}
+
+bool bulk_delete(struct call *call)
+{
+    return start(call, BULK_DELETE);
 }

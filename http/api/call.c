@@ -2,20 +2,11 @@
 
 #include <stdlib.h>
 
-#include "http/forms/duration.h"
 #include "http/json/write.h"
 
 bool call_started(struct call *call, bool started)
 {
     return started || problem_no_memory(&call->problem);
-}
-
-bool call_query_duration(struct call *call, const char *key, int64_t *ms)
-{
-    struct slice value = {0};
-    *ms = 0;
-    return fields_read(call->query, NULL, &key, 1, &value, &call->problem) &&
-           field_time(value, key, duration_parse, ms, &call->problem);
 }
 
 int64_t call_bound_wait(const struct call *call, int64_t wait_ms)

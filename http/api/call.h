@@ -29,9 +29,6 @@ typedef bool call_fn(struct call *call);
 /* Passes on whether an operation started, which only a lack of memory prevents. */
 bool call_started(struct call *call, bool started);
 
-/* Reads a query whose only key is a duration, 0 if it is absent. */
-bool call_query_duration(struct call *call, const char *key, int64_t *ms);
-
 int64_t call_bound_wait(const struct call *call, int64_t wait_ms); /* By --max-wait. */
 
 /* These send the buffer and free it. The second closes the object in it first. */

@@ -7,7 +7,8 @@
 call_fn jobs_create, jobs_get, jobs_cancel, jobs_change, jobs_retry;
 call_fn search_list, search_timeline;
 call_fn batch_create;
-call_fn bulk_cancel, bulk_retry;
+call_fn bulk_cancel, bulk_retry, bulk_delete;
+call_fn dead_letters_list;
 call_fn queues_get, queues_put, queues_patch, queues_delete;
 call_fn pull_claim, pull_ack, pull_nack, pull_extend;
 call_fn schedules_list, schedules_get, schedules_put, schedules_patch, schedules_delete,

@@ -1,10 +1,13 @@
 /* The routes of a single job. */
 #include "http/api/handlers.h"
 
+#include <stdlib.h>
+
 #include "http/api/job_address.h"
 #include "http/forms/duration.h"
 #include "http/forms/job_input.h"
 #include "http/forms/job_output.h"
+#include "http/forms/retry_input.h"
 #include "http/forms/wait_output.h"
 #include "http/json/write.h"
 #include "http/webhook/target.h"
@@ -155,12 +158,39 @@ static void on_cancelled(void *request, const struct store_answer *answer)
     }
 }
 
+static void on_erased(void *request, const struct store_answer *answer)
+{
+    if (answer->status == STORE_CONFLICT) {
+        refuse_in_state(request, answer->job, "");
+    } else if (!reply_if_failed(request, answer->status)) {
+        struct buffer out = {0};
+        json_put_raw(&out, NULL, SLICE("{"));
+        job_output_write(&out, answer->job, VIEW_BRIEF);
+        json_put_bool(&out, "erased", true);
+        reply_object(request, 200, &out);
+    }
+}
+
 bool jobs_cancel(struct call *call)
 {
+    static const char *const names[] = {"remember", "erase"};
+    struct slice values[COUNT_OF(names)] = {0};
     struct store *store = call->api->store;
     struct store_cancel cancel = {.id = call->name};
-    return call_query_duration(call, "remember", &cancel.remember_ms) &&
-           call_started(call, store->cancel(store, &cancel, on_cancelled, call->request));
+    bool erases = false;
+    if (!fields_read(call->query, NULL, names, COUNT_OF(names), values, &call->problem) ||
+        !field_time(values[0], "remember", duration_parse, &cancel.remember_ms, &call->problem) ||
+        !field_bool(values[1], "erase", &erases, &call->problem)) {
+        return false;
+    }
+    if (!erases) {
+        return call_started(call, store->cancel(store, &cancel, on_cancelled, call->request));
+    }
+    if (cancel.remember_ms > 0) {
+        return input_check(&call->input, "remember", "it keeps the id taken, and erase frees it");
+    }
+    return call_started(
+        call, scheduler_erase(call->api->scheduler, call->name, on_erased, call->request));
 }
 
 static void on_moved(void *request, const struct store_answer *answer)
@@ -176,13 +206,14 @@ static void on_moved(void *request, const struct store_answer *answer)
     }
 }
 
+static const char no_body[] = "the job's method is GET or HEAD, which carry no body";
+
 static void on_body_changed(void *request, const struct store_answer *answer)
 {
     if (answer->status == STORE_CONFLICT && answer->job->status.state == JOB_SCHEDULED &&
         !job_takes_body(&answer->job->spec)) {
         struct problem problem;
-        problem_in_field(&problem, "payload",
-                         "the job's method is GET or HEAD, which carry no body");
+        problem_in_field(&problem, "payload", "%s", no_body);
         problem_reply(&problem, request);
     } else {
         on_moved(request, answer);
@@ -201,9 +232,63 @@ bool jobs_change(struct call *call)
                                                call->request));
 }
 
+struct retry_call {
+    struct job_retry retry;
+    struct correction *correction;
+    struct request *request;
+};
+
+/* False if the job's state alone explains the refusal. */
+static bool explain_refusal(const struct job_retry *retry, const struct job *job,
+                            struct problem *problem)
+{
+    static const char *const causes[][2] = {
+        [CORRECTION_NO_BODY] = {"payload", no_body},
+        [CORRECTION_MASK_UNKNOWN] = {"url", "its password or token is a mask; send the real one"},
+        [CORRECTION_LONG_URL] = {"url", "with the job's credentials it is over 8 KiB"},
+        [CORRECTION_MANY_HEADERS] = {"headers", "the job would have over 200, or 64 KiB of them"},
+        [CORRECTION_NO_MEMORY] = {NULL},
+    };
+    const char *const *cause = causes[retry->corrected];
+    if (cause[0] != NULL) {
+        return !problem_in_field(problem, cause[0], "%s", cause[1]);
+    }
+    return retry->states != 0 && (retry->states & 1U << job->status.state) == 0 &&
+           !problem_set(problem, 409, "state_mismatch", "the job's state is %s, not if_state",
+                        job_state_names[job->status.state]);
+}
+
+static void on_retried(void *context, const struct store_answer *answer)
+{
+    struct retry_call *self = context;
+    struct problem problem;
+    if (answer->status == STORE_CONFLICT && explain_refusal(&self->retry, answer->job, &problem)) {
+        problem_reply(&problem, self->request);
+    } else {
+        on_moved(self->request, answer);
+    }
+    free(self->correction);
+    free(self);
+}
+
 bool jobs_retry(struct call *call)
 {
-    return fields_read(call->body, NULL, NULL, 0, NULL, &call->problem) &&
-           call_started(call,
-                        scheduler_retry(call->api->scheduler, call->name, on_moved, call->request));
+    struct api *api = call->api;
+    struct correction given;
+    unsigned states = 0;
+    if (!retry_input_read(&call->input, call->body, api->limits.max_payload, &given, &states) ||
+        !jobs_check_address(api, given.url, &call->problem)) {
+        return false;
+    }
+    struct retry_call *self = malloc(sizeof *self);
+    struct correction *correction = correction_copy(&given);
+    if (self != NULL && correction != NULL) {
+        *self = (struct retry_call){{correction, states}, correction, call->request};
+        if (scheduler_retry(api->scheduler, call->name, &self->retry, on_retried, self)) {
+            return true;
+        }
+    }
+    free(correction);
+    free(self);
+    return problem_no_memory(&call->problem);
 }

@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "http/api/job_walk.h"
 #include "http/api/long_reply.h"
 #include "http/forms/cursor.h"
 #include "http/forms/duration.h"
@@ -11,72 +12,48 @@
 #include "http/json/write.h"
 
 enum {
-    PART_JOBS = 250,
     PAGE_BYTES = 8 << 20,
     STEPS_USUAL = 60,
     STEPS_MAX = 2000,
     STEP_USUAL_MS = 60 * 1000
 };
 
-/* A page is read and written in parts, each in a turn of the loop. */
-struct listing {
-    struct store *store;
-    struct long_reply reply;
-    struct store_range range;
-    char queue[JOB_QUEUE_MAX];
-    char tag[JOB_TAG_MAX];
-    char last_id[JOB_ID_MAX];
-    size_t left;
-};
-
-static store_page_fn on_part;
-
-static bool read_part(struct listing *self)
+static bool write_job(void *context, const struct job *job)
 {
-    self->range.limit = self->left < PART_JOBS ? self->left : PART_JOBS;
-    return self->store->range(self->store, &self->range, on_part, self);
+    struct long_reply *reply = context;
+    json_put_raw(&reply->out, NULL, SLICE("{"));
+    job_output_write(&reply->out, job, VIEW_WHOLE);
+    json_close(&reply->out, "}");
+    return true;
 }
 
-static void on_part(void *context, const struct store_page *part)
+static bool has_room(void *context)
 {
-    struct listing *self = context;
-    for (size_t i = 0; i < part->count; i++) {
-        const struct job *job = &part->jobs[i];
-        json_put_raw(&self->reply.out, NULL, SLICE("{"));
-        job_output_write(&self->reply.out, job, VIEW_WHOLE);
-        json_close(&self->reply.out, "}");
-        self->range.after.time_ms = job_sort_time(&job->status);
-        self->range.after.id = slice_keep(self->last_id, sizeof self->last_id, job->id);
-    }
-    self->left -= part->count;
-    struct long_reply *reply = &self->reply;
-    if (part->status == STORE_OK && part->more && self->left > 0 &&
-        reply->sent + reply->out.size < PAGE_BYTES && long_reply_flush(reply) && read_part(self)) {
-        return;
-    }
-    /* Once it is too late for an error, the page ends early and the next one meets it. */
+    struct long_reply *reply = context;
+    return reply->sent + reply->out.size < PAGE_BYTES && long_reply_flush(reply);
+}
+
+/* Once it is too late for an error, the page ends early and the next one meets it. */
+static void end_page(void *context, enum store_status status, const struct store_cursor *next)
+{
+    struct long_reply *reply = context;
     json_close(&reply->out, "]");
-    cursor_write(&reply->out, part->more || part->status != STORE_OK ? &self->range.after : NULL);
+    cursor_write(&reply->out, next);
     json_close(&reply->out, "}\n");
-    long_reply_end(reply, reply->sent > 0 ? STORE_OK : part->status);
-    free(self);
+    long_reply_end(reply, reply->sent > 0 ? STORE_OK : status);
+    free(reply);
 }
 
 static bool start_listing(struct call *call, const struct store_range *range, size_t limit)
 {
-    struct listing *self = malloc(sizeof *self);
-    if (self == NULL) {
+    static const struct job_visitor visitor = {write_job, has_room, end_page};
+    struct long_reply *reply = malloc(sizeof *reply);
+    if (reply == NULL || !job_walk_start(call->api->store, range, limit, &visitor, reply)) {
+        free(reply);
         return false;
     }
-    *self = (struct listing){
-        call->api->store, {call->request, "application/json"}, *range, .left = limit};
-    self->range.filter.queue = slice_keep(self->queue, sizeof self->queue, range->filter.queue);
-    self->range.filter.tag = slice_keep(self->tag, sizeof self->tag, range->filter.tag);
-    if (!read_part(self)) {
-        free(self);
-        return false;
-    }
-    json_put_raw(&self->reply.out, NULL, SLICE("{\"jobs\":["));
+    *reply = (struct long_reply){call->request, "application/json"};
+    json_put_raw(&reply->out, NULL, SLICE("{\"jobs\":["));
     return true;
 }
 

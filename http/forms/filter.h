@@ -4,7 +4,7 @@
 
 #include "http/json/fields.h"
 
-#define FILTER_FIELDS "queue", "from", "to", "state", "tag"
+#define FILTER_FIELDS "queue", "from", "to", "state", "tag", "retrying", "q", "endpoint", "error"
 
 enum {
     FILTER_QUEUE,
@@ -12,10 +12,18 @@ enum {
     FILTER_TO,
     FILTER_STATE,
     FILTER_TAG,
+    FILTER_RETRYING,
+    FILTER_TEXT,
+    FILTER_ENDPOINT,
+    FILTER_ERROR,
     FILTER_FIELD_COUNT
 };
 
 /* Takes the values of FILTER_FIELDS. */
 bool filter_read(struct input *input, const struct slice *values, struct job_filter *filter);
+
+/* Adds a bit for each state that the value names, if it is given. */
+bool filter_read_states(struct input *input, struct slice value, const char *field,
+                        unsigned *states);
 
 #endif

@@ -14,7 +14,6 @@
 #include "queue/job/callback.h"
 
 enum {
-    HEADERS_MAX = 100,
     TIMEOUT_MAX_MS = 24 * 3600 * 1000
 };
 
@@ -50,7 +49,7 @@ static bool read_headers(struct input *input, struct slice object, size_t sets,
             return problem_in_field(input->problem, "headers", "%.64s: %s", name.data, cause);
         }
         *headers = input_since(input, start);
-        if (headers->size > sets * JOB_HEADERS_MAX || ++count > sets * HEADERS_MAX) {
+        if (headers->size > sets * JOB_HEADERS_MAX || ++count > sets * JOB_HEADER_COUNT_MAX) {
             return input_check(input, "headers",
                                "there can be 100 headers, and 32 KiB of them, at most");
         }

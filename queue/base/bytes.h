@@ -41,6 +41,14 @@ static inline struct slice slice_keep(char *room, size_t size, struct slice byte
     return (struct slice){size > 0 ? memcpy(room, bytes.data, size) : room, size};
 }
 
+/* A copy at `*room`, which must be large enough, and which then points past it. */
+static inline struct slice slice_move(char **room, struct slice bytes)
+{
+    struct slice kept = slice_keep(*room, bytes.size, bytes);
+    *room += kept.size;
+    return kept;
+}
+
 /* Takes what comes before the next separator, or else all, and drops the separator. */
 struct slice slice_take_until(struct slice *rest, char separator);
 struct slice slice_trim(struct slice text); /* Of spaces, tabs and line breaks. */

@@ -97,6 +97,21 @@ bool job_matches(const struct job *job, const struct job_filter *filter)
            (filter->tag.size == 0 || job_has_tag(job->spec.tags, filter->tag));
 }
 
+size_t job_filter_size(const struct job_filter *filter)
+{
+    return filter->queue.size + filter->tag.size + filter->search.endpoint.size +
+           filter->search.error.size + filter->search.text.size;
+}
+
+void job_filter_keep(struct job_filter *filter, char *room)
+{
+    filter->queue = slice_move(&room, filter->queue);
+    filter->tag = slice_move(&room, filter->tag);
+    filter->search.endpoint = slice_move(&room, filter->search.endpoint);
+    filter->search.error = slice_move(&room, filter->search.error);
+    filter->search.text = slice_move(&room, filter->search.text);
+}
+
 struct job *job_copy(const struct job *job)
 {
     return job_copy_within(job, sizeof *job);

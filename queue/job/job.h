@@ -19,6 +19,7 @@ enum {
     JOB_TAG_MAX = 200,
     JOB_URL_MAX = 8192,
     JOB_HEADERS_MAX = 32 * 1024,
+    JOB_HEADER_COUNT_MAX = 100,
     JOB_DELAYS_MAX = 50,
     JOB_DIGEST_SIZE = 16,
     JOB_WEBHOOK_ID_SIZE = 30, /* "msg_" and 26 letters and digits. */
@@ -115,6 +116,20 @@ struct job {
     struct slice history; /* See queue/job/history.h. */
 };
 
+/* The part of a filter that stores ignore: see queue/job/search.h. All zeroes means any job. */
+struct job_search {
+    enum {
+        RETRYING_EITHER,
+        RETRYING_ONLY, /* Scheduled jobs that have had an attempt. */
+        RETRYING_NOT
+    } retrying;
+    bool by_endpoint;
+    bool by_error;
+    struct slice endpoint;
+    struct slice error;
+    struct slice text; /* In the id, the URL or the last error, in any case. */
+};
+
 /* Which jobs. The times bound job_sort_time, both ends included. */
 struct job_filter {
     struct slice queue; /* Empty for all. */
@@ -122,6 +137,7 @@ struct job_filter {
     unsigned states;    /* A bit, 1U << state, for each state wanted; 0 for all. */
     int64_t from_ms;
     int64_t to_ms; /* INT64_MAX for no bound. */
+    struct job_search search;
 };
 
 extern const char *const job_state_names[JOB_STATES];
@@ -156,6 +172,10 @@ bool job_takes_body(const struct job_spec *spec); /* Its method does. */
 struct slice job_header(struct slice headers, struct slice wanted);
 
 bool job_matches(const struct job *job, const struct job_filter *filter);
+
+/* Makes a filter point at copies of its texts in `room`, which has job_filter_size bytes. */
+size_t job_filter_size(const struct job_filter *filter);
+void job_filter_keep(struct job_filter *filter, char *room);
 
 /* A job that owns its bytes, in one block for free(). NULL when out of memory. */
 struct job *job_copy(const struct job *job);

@@ -14,6 +14,11 @@ struct slice url_authority(struct slice url)
     return (struct slice){url.data + start, end - start};
 }
 
+struct slice url_scheme(struct slice url)
+{
+    return (struct slice){url.data, (size_t)(url_authority(url).data - url.data)};
+}
+
 struct slice url_host(struct slice url)
 {
     struct slice authority = url_authority(url);
@@ -30,4 +35,11 @@ struct slice url_path(struct slice url)
         size++;
     }
     return size > 0 ? (struct slice){rest.data, size} : SLICE("/");
+}
+
+struct slice url_query(struct slice url)
+{
+    struct slice sent = slice_take_until(&url, '#');
+    const char *mark = sent.size > 0 ? memchr(sent.data, '?', sent.size) : NULL;
+    return mark != NULL ? slice_from(sent, (size_t)(mark - sent.data)) : (struct slice){0};
 }

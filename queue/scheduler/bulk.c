@@ -1,6 +1,6 @@
 /*
- * Cancelling or re-running many jobs. A slice starts when the one before it is stored, and a job is
- * changed only at a revision that was seen to match.
+ * Cancelling, re-running or deleting many jobs. A slice starts when the one before it is stored,
+ * and a job is changed only at a revision that was seen to match.
  */
 #include "queue/scheduler/state.h"
 
@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "queue/base/wire.h"
+#include "queue/job/search.h"
 
 /* Finding a page may look at every queue, so one serves several slices. */
 enum {
@@ -23,6 +24,7 @@ struct bulk {
     bulk_done_fn *done;
     void *context;
 
+    bool dry_run;
     bool by_ids;
     struct slice ids;   /* Those still to do. */
     struct buffer page; /* Each job's id and revision. */
@@ -30,7 +32,8 @@ struct bulk {
     struct store_range range;
     char last_id[JOB_ID_MAX];
     bool more_pages;
-    int64_t began_ms; /* A job that was tried since may be one that this retry ran. */
+    struct job_retry retry;
+    struct correction *correction;
 
     size_t pending;
     enum store_status status;
@@ -39,6 +42,13 @@ struct bulk {
 };
 
 static bool start_slice(struct bulk *bulk);
+
+static void free_bulk(struct bulk *bulk)
+{
+    buffer_free(&bulk->page);
+    free(bulk->correction);
+    free(bulk);
+}
 
 static void track(struct bulk *bulk, bool started)
 {
@@ -63,8 +73,7 @@ static void step_done(struct bulk *bulk, enum store_status status)
     }
     if (bulk->status != STORE_OK || !more || !start_slice(bulk)) {
         bulk->done(bulk->context, bulk->status, bulk->count);
-        buffer_free(&bulk->page);
-        free(bulk);
+        free_bulk(bulk);
     }
 }
 
@@ -75,15 +84,41 @@ static void on_retried(void *context, const struct store_answer *answer)
     step_done(bulk, answer->status);
 }
 
+static bool narrows(const struct job_filter *filter)
+{
+    return job_filter_size(filter) > 0 || search_wanted(filter) || filter->states != 0 ||
+           filter->from_ms > 0 || filter->to_ms != INT64_MAX;
+}
+
+/* Whether the action would change a job that the filter has chosen. */
+static bool would_change(struct bulk *bulk, const struct job *job)
+{
+    struct runtime *runtime = bulk->scheduler->runtime;
+    switch (bulk->action) {
+    case BULK_CANCEL:
+        return !job_state_ended(job->status.state) && !job->status.cancel_requested;
+    case BULK_DELETE:
+        return job->status.state != JOB_RUNNING;
+    default: /* A real retry decides once it has read the job. */
+        return !bulk->dry_run ||
+               job_edits_would_retry(&bulk->retry, job, runtime->wall_ms(runtime));
+    }
+}
+
 static void cancel_at(struct bulk *bulk, const struct job *job);
 
 static void on_found(void *context, const struct store_answer *answer)
 {
     struct bulk *bulk = context;
     const struct job *job = answer->job;
-    if (job != NULL && !job_state_ended(job->status.state) &&
-        job_matches(job, &bulk->range.filter)) {
-        cancel_at(bulk, job);
+    const struct job_filter *filter = &bulk->range.filter;
+    if (job != NULL && (!narrows(filter) || search_matches(job, filter)) &&
+        would_change(bulk, job)) {
+        if (bulk->dry_run) {
+            bulk->count++;
+        } else {
+            cancel_at(bulk, job);
+        }
     }
     step_done(bulk, answer->status);
 }
@@ -102,15 +137,11 @@ static void on_cancelled(void *context, const struct store_answer *answer)
 static void cancel_at(struct bulk *bulk, const struct job *job)
 {
     struct store *store = bulk->scheduler->store;
-    struct store_cancel cancel = {
-        .id = job->id, .if_revision = job->status.revision, .brief = true};
+    struct store_cancel cancel = {.id = job->id,
+                                  .if_revision = job->status.revision,
+                                  .brief = true,
+                                  .forget = bulk->action == BULK_DELETE};
     track(bulk, store->cancel(store, &cancel, on_cancelled, bulk));
-}
-
-static void retry(struct bulk *bulk, struct slice id)
-{
-    track(bulk, scheduler_retry_matching(bulk->scheduler, id, &bulk->range.filter, bulk->began_ms,
-                                         on_retried, bulk));
 }
 
 static void on_page(void *context, const struct store_page *page)
@@ -120,7 +151,11 @@ static void on_page(void *context, const struct store_page *page)
     buffer_clear(&bulk->page);
     for (size_t i = 0; i < page->count; i++) {
         const struct job *job = &page->jobs[i];
-        if (bulk->action == BULK_RETRY || !job_state_ended(job->status.state)) {
+        bool chosen = (bulk->range.brief || search_matches(job, &bulk->range.filter)) &&
+                      would_change(bulk, job);
+        if (chosen && bulk->dry_run) {
+            bulk->count++;
+        } else if (chosen) {
             wire_put_bytes(&bulk->page, job->id);
             wire_put_number(&bulk->page, job->status.revision);
         }
@@ -130,12 +165,6 @@ static void on_page(void *context, const struct store_page *page)
     }
     bulk->page_left = (struct wire_reader){.rest = buffer_slice(&bulk->page)};
     step_done(bulk, bulk->page.failed ? STORE_UNAVAILABLE : page->status);
-}
-
-static bool narrows(const struct job_filter *filter)
-{
-    return filter->queue.size > 0 || filter->tag.size > 0 || filter->states != 0 ||
-           filter->from_ms > 0 || filter->to_ms != INT64_MAX;
 }
 
 static bool take_job(struct bulk *bulk, struct job *job)
@@ -157,12 +186,13 @@ static bool start_slice(struct bulk *bulk)
         track(bulk, store->range(store, &bulk->range, on_page, bulk));
         return bulk->pending > 0;
     }
-    bool reads = bulk->action == BULK_RETRY || (bulk->by_ids && narrows(&bulk->range.filter));
+    bool reads = bulk->action == BULK_RETRY ||
+                 (bulk->by_ids && (bulk->dry_run || narrows(&bulk->range.filter)));
     struct job job;
     for (int left = reads ? READING_SLICE : CANCEL_SLICE; left > 0 && take_job(bulk, &job);
          left--) {
-        if (bulk->action == BULK_RETRY) {
-            retry(bulk, job.id);
+        if (bulk->action == BULK_RETRY && !bulk->dry_run) {
+            track(bulk, scheduler_retry(bulk->scheduler, job.id, &bulk->retry, on_retried, bulk));
         } else if (reads) {
             track(bulk, store->look_up(store, job.id, on_found, bulk));
         } else {
@@ -172,37 +202,32 @@ static bool start_slice(struct bulk *bulk)
     return bulk->pending > 0;
 }
 
-static struct slice keep(char **room, struct slice bytes)
+bool scheduler_bulk(struct scheduler *scheduler, const struct bulk_request *request,
+                    bulk_done_fn *done, void *context)
 {
-    struct slice kept = {*room, bytes.size};
-    if (bytes.size > 0) {
-        memcpy(*room, bytes.data, bytes.size);
-        *room += bytes.size;
-    }
-    return kept;
-}
-
-bool scheduler_bulk(struct scheduler *scheduler, enum bulk_action action, struct slice ids,
-                    const struct job_filter *filter, bulk_done_fn *done, void *context)
-{
-    assert(ids.size > 0 || narrows(filter));
-    struct bulk *bulk = malloc(sizeof *bulk + ids.size + filter->queue.size + filter->tag.size);
+    const struct job_filter *filter = &request->filter;
+    enum bulk_action action = request->action;
+    assert(request->ids.size > 0 || narrows(filter));
+    struct bulk *bulk = malloc(sizeof *bulk + request->ids.size + job_filter_size(filter));
     if (bulk == NULL) {
         return false;
     }
-    *bulk = (struct bulk){scheduler, action, done, context, .by_ids = ids.size > 0};
-    bulk->range = (struct store_range){.filter = *filter, .limit = PAGE_JOBS, .brief = true};
+    *bulk =
+        (struct bulk){scheduler, action, done, context, request->dry_run, request->ids.size > 0};
+    bool reads = search_wanted(filter) || (bulk->dry_run && action == BULK_RETRY);
+    bulk->range = (struct store_range){.filter = *filter, .limit = PAGE_JOBS, .brief = !reads};
     char *room = bulk->bytes;
-    bulk->ids = keep(&room, ids);
-    bulk->range.filter.queue = keep(&room, filter->queue);
-    bulk->range.filter.tag = keep(&room, filter->tag);
-    bulk->began_ms = scheduler->runtime->wall_ms(scheduler->runtime);
+    bulk->ids = slice_move(&room, request->ids);
+    job_filter_keep(&bulk->range.filter, room);
     if (!bulk->by_ids && filter->states == 0) {
         bulk->range.filter.states =
-            action == BULK_RETRY ? 1U << JOB_FAILED : 1U << JOB_SCHEDULED | 1U << JOB_RUNNING;
+            action == BULK_CANCEL ? 1U << JOB_SCHEDULED | 1U << JOB_RUNNING : 1U << JOB_FAILED;
     }
-    if (!start_slice(bulk)) {
-        free(bulk);
+    bulk->correction = correction_copy(&request->correction);
+    bulk->retry = (struct job_retry){bulk->correction, .filter = &bulk->range.filter,
+                                     .began_ms = scheduler->runtime->wall_ms(scheduler->runtime)};
+    if (bulk->correction == NULL || !start_slice(bulk)) {
+        free_bulk(bulk);
         return false;
     }
     return true;

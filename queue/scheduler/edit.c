@@ -63,13 +63,18 @@ static void on_settled(void *context, const struct store_answer *answer)
     }
 }
 
-static bool write_back(struct edit *edit, const struct job *old, const struct job *job)
+static bool write_back(struct edit *edit, const struct job *old, const struct job *job, bool erases)
 {
     struct store *store = edit->scheduler->store;
     free(edit->edited);
     edit->edited = ++edit->rounds <= ROUNDS_MAX ? job_copy(job) : NULL;
     if (edit->edited == NULL) {
         return false;
+    }
+    if (erases) {
+        struct store_cancel cancel = {
+            .id = edit->id, .if_revision = job->status.revision, .brief = true, .forget = true};
+        return store->cancel(store, &cancel, on_settled, edit);
     }
     if (old != NULL && old->status.state == JOB_RUNNING) {
         return store->settle(store, edit->edited, on_settled, edit);
@@ -93,7 +98,8 @@ static void on_answer(void *context, const struct store_answer *answer)
     if (result == EDIT_NEEDLESS || result == EDIT_REFUSED) {
         enum store_status status = result == EDIT_REFUSED ? STORE_CONFLICT : STORE_OK;
         finish(edit, &(struct store_answer){status, false, answer->job, -1});
-    } else if (result == EDIT_FAILED || !write_back(edit, answer->job, &job)) {
+    } else if (result == EDIT_FAILED ||
+               !write_back(edit, answer->job, &job, result == EDIT_ERASED)) {
         finish(edit, &unavailable);
     }
 }

@@ -9,6 +9,7 @@
 
 enum edit_result {
     EDIT_MADE,
+    EDIT_ERASED,   /* The answer has the job as it was. */
     EDIT_NEEDLESS, /* STORE_OK, with the job unchanged. */
     EDIT_REFUSED,  /* STORE_CONFLICT, likewise. */
     EDIT_FAILED    /* Out of memory. */

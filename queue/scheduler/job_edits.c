@@ -1,5 +1,6 @@
-/* Moving a job, and running it again. */
+/* Moving a job, running it again, and erasing it. */
 #include "queue/job/history.h"
+#include "queue/job/search.h"
 #include "queue/scheduler/edit.h"
 
 /* 2001-01-01. A shift stops here, as nothing earlier is taken for a time. */
@@ -12,8 +13,7 @@ struct change_edit {
 
 struct retry_edit {
     struct edit edit;
-    const struct job_filter *filter;
-    int64_t began_ms;
+    struct job_retry *retry;
 };
 
 static enum edit_result apply_change(struct edit *edit, struct job *job, int64_t now_ms)
@@ -50,13 +50,47 @@ static bool tried_since(const struct job *job, int64_t since_ms, int64_t now_ms)
            (began_ms >= since_ms && began_ms <= until_ms);
 }
 
+/* Corrects the job's spec, and says whether the retry takes the job. */
+static enum edit_result judge_retry(struct job_retry *retry, struct job *job, int64_t now_ms,
+                                    struct buffer *room)
+{
+    retry->corrected = CORRECTION_NEEDLESS;
+    if (job->status.state == JOB_RUNNING || job->status.placeholder ||
+        (retry->states != 0 && (retry->states & 1U << job->status.state) == 0) ||
+        (retry->filter != NULL && !search_matches(job, retry->filter))) {
+        return EDIT_REFUSED;
+    }
+    if (retry->correction != NULL) {
+        retry->corrected = correction_apply(retry->correction, &job->spec, room);
+    }
+    if (retry->corrected != CORRECTION_NEEDLESS) {
+        return retry->corrected == CORRECTION_MADE        ? EDIT_MADE
+               : retry->corrected == CORRECTION_NO_MEMORY ? EDIT_FAILED
+                                                          : EDIT_REFUSED;
+    }
+    bool is_due = job->status.state == JOB_SCHEDULED && job->status.run_at_ms <= now_ms;
+    return retry->filter != NULL && (is_due || tried_since(job, retry->began_ms, now_ms))
+               ? EDIT_NEEDLESS
+               : EDIT_MADE;
+}
+
+bool job_edits_would_retry(struct job_retry *retry, const struct job *job, int64_t now_ms)
+{
+    struct job copy = *job;
+    struct buffer room = {0};
+    enum edit_result result = judge_retry(retry, &copy, now_ms, &room);
+    buffer_free(&room);
+    return result == EDIT_MADE;
+}
+
 static enum edit_result apply_retry(struct edit *edit, struct job *job, int64_t now_ms)
 {
-    const struct retry_edit *retry = (const struct retry_edit *)edit;
-    if (job->status.state == JOB_RUNNING || job->status.placeholder ||
-        (retry->filter != NULL &&
-         (!job_matches(job, retry->filter) || tried_since(job, retry->began_ms, now_ms)))) {
-        return EDIT_REFUSED;
+    struct job_retry plain = {0};
+    struct job_retry *retry = ((struct retry_edit *)edit)->retry;
+    retry = retry != NULL ? retry : &plain;
+    enum edit_result result = judge_retry(retry, job, now_ms, &edit->scratch);
+    if (result != EDIT_MADE) {
+        return result;
     }
     bool is_due = job->status.state == JOB_SCHEDULED && job->status.run_at_ms <= now_ms;
     if (job->status.state != JOB_SCHEDULED) {
@@ -64,14 +98,19 @@ static enum edit_result apply_retry(struct edit *edit, struct job *job, int64_t 
         job->history = (struct slice){0};
         job->spec.due_at_ms = now_ms;
         create_webhook_id(&edit->scheduler->creator, &job->spec);
-    } else if (is_due && retry->filter != NULL) {
-        return EDIT_NEEDLESS;
     } else if (job->spec.due_at_ms > now_ms) {
         job->spec.due_at_ms = now_ms;
     }
     job_schedule(job, is_due ? job->status.run_at_ms : now_ms);
     job->status.forced = retry->filter == NULL; /* A bulk retry would flood what is backed off. */
     return EDIT_MADE;
+}
+
+static enum edit_result apply_erase(struct edit *edit, struct job *job, int64_t now_ms)
+{
+    (void)edit;
+    (void)now_ms;
+    return job->status.state == JOB_RUNNING ? EDIT_REFUSED : EDIT_ERASED;
 }
 
 bool scheduler_change(struct scheduler *scheduler, struct slice id, const struct job_change *change,
@@ -81,16 +120,16 @@ bool scheduler_change(struct scheduler *scheduler, struct slice id, const struct
     return edit_start(&block.edit, sizeof block, id, &block.change.body);
 }
 
-bool scheduler_retry_matching(struct scheduler *scheduler, struct slice id,
-                              const struct job_filter *filter, int64_t began_ms,
-                              store_answer_fn *done, void *context)
+bool scheduler_retry(struct scheduler *scheduler, struct slice id, struct job_retry *retry,
+                     store_answer_fn *done, void *context)
 {
-    struct retry_edit block = {{scheduler, apply_retry, done, context}, filter, began_ms};
+    struct retry_edit block = {{scheduler, apply_retry, done, context}, retry};
     return edit_start(&block.edit, sizeof block, id, NULL);
 }
 
-bool scheduler_retry(struct scheduler *scheduler, struct slice id, store_answer_fn *done,
+bool scheduler_erase(struct scheduler *scheduler, struct slice id, store_answer_fn *done,
                      void *context)
 {
-    return scheduler_retry_matching(scheduler, id, NULL, 0, done, context);
+    struct edit block = {scheduler, apply_erase, done, context};
+    return edit_start(&block, sizeof block, id, NULL);
 }

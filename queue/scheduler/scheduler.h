@@ -11,6 +11,7 @@
 
 #include "queue/base/runtime.h"
 #include "queue/calendar/schedule.h"
+#include "queue/job/correction.h"
 #include "queue/job/queue_settings.h"
 #include "queue/scheduler/create.h"
 #include "queue/store/store.h"
@@ -75,28 +76,51 @@ struct job_change {
 bool scheduler_change(struct scheduler *scheduler, struct slice id, const struct job_change *change,
                       store_answer_fn *done, void *context);
 
+struct job_retry {
+    const struct correction *correction;
+    unsigned states; /* As in a job_filter: it takes a job only in one of these. */
+    /* In a bulk retry. It leaves a job that does not match, or has been tried since it began. */
+    const struct job_filter *filter;
+    int64_t began_ms;
+    enum correction_result corrected; /* Set by the retry. */
+};
+
 /*
- * Runs a scheduled job now, or an ended one again with fresh attempts and a new webhook id.
- * STORE_CONFLICT comes with the job, which is running or a placeholder.
+ * Runs a scheduled job now, or an ended one again with fresh attempts and a new webhook id. `retry`
+ * may be NULL; it is not copied, and must last until the callback. STORE_CONFLICT comes with the
+ * job: it is running, a placeholder or in another state than wanted, or the correction does not fit
+ * it.
  */
-bool scheduler_retry(struct scheduler *scheduler, struct slice id, store_answer_fn *done,
+bool scheduler_retry(struct scheduler *scheduler, struct slice id, struct job_retry *retry,
+                     store_answer_fn *done, void *context);
+
+/* Removes a job, and answers with it as it was. STORE_CONFLICT means that it is running. */
+bool scheduler_erase(struct scheduler *scheduler, struct slice id, store_answer_fn *done,
                      void *context);
 
 enum bulk_action {
     BULK_CANCEL,
-    BULK_RETRY
+    BULK_RETRY,
+    BULK_DELETE
+};
+
+struct bulk_request {
+    enum bulk_action action;
+    struct job_filter filter;
+    struct slice ids; /* Each ends in NUL. If there are any, it looks at those jobs only. */
+    struct correction correction; /* For a retry. */
+    bool dry_run;                 /* It only counts. */
 };
 
 /* `count` jobs were changed, also when the work ended early with another status than STORE_OK. */
 typedef void bulk_done_fn(void *context, enum store_status status, uint64_t count);
 
 /*
- * Acts on the jobs that match the filter, a slice at a time. With ids (each ending in NUL) it
- * looks at those jobs only. Without ids or states, a retry takes failed jobs only. Ids or a
- * filter that leaves something out must be given.
+ * Acts on the jobs that match the filter, a slice at a time. Without ids or states, a retry or a
+ * delete takes failed jobs only. Ids or a filter that leaves something out must be given.
  */
-bool scheduler_bulk(struct scheduler *scheduler, enum bulk_action action, struct slice ids,
-                    const struct job_filter *filter, bulk_done_fn *done, void *context);
+bool scheduler_bulk(struct scheduler *scheduler, const struct bulk_request *request,
+                    bulk_done_fn *done, void *context);
 
 struct waiter;
 

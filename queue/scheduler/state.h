@@ -22,13 +22,8 @@ struct scheduler {
     bool editing_queue; /* The first edit is at the store. */
 };
 
-/*
- * As scheduler_retry, but it leaves a job that does not match the filter, which is not copied, or
- * that has been tried since began_ms.
- */
-bool scheduler_retry_matching(struct scheduler *scheduler, struct slice id,
-                              const struct job_filter *filter, int64_t began_ms,
-                              store_answer_fn *done, void *context);
+/* Whether scheduler_retry would change this job. */
+bool job_edits_would_retry(struct job_retry *retry, const struct job *job, int64_t now_ms);
 
 struct hashtable *waiters_new_table(struct runtime *runtime);
 void waiters_wake(void *context, struct slice id);

@@ -85,7 +85,7 @@ struct store_cancel {
     int64_t remember_ms;  /* Unless 0, an unknown id gets a placeholder for this long. */
     uint64_t if_revision; /* Unless 0, a job at another revision is left: STORE_CONFLICT. */
     bool brief;           /* The answer's job needs only its id and status. */
-    bool forget;          /* Removes the job instead. The answer has none. */
+    bool forget;          /* Removes the job instead, unless it is running: STORE_CONFLICT. */
 };
 
 enum store_verdict {
@@ -209,7 +209,7 @@ struct store_watcher {
     void *context;
     /* A claim may find a job in this queue from at_ms on. */
     void (*due)(void *context, struct slice queue, int64_t at_ms);
-    void (*ended)(void *context, struct slice id);
+    void (*ended)(void *context, struct slice id); /* Or a cancel has removed it. */
     /* A put took the place of a running job of this revision, or else its cancel was requested. */
     void (*recalled)(void *context, struct slice id, uint64_t revision, bool displaced);
     /* A queue came to be or has new settings; or, with NULL, was deleted. */

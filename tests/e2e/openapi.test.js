@@ -192,6 +192,19 @@ async function callJobs(call, url) {
   await call('retryJobs', 200, {}, { queue: 'default' });
 }
 
+async function callDeadLetters(call, url) {
+  const id = { id: 'dead' };
+  await call('createJob', 201, {}, { ...id, url: `${url}/down`, retry: { max_attempts: 1 } });
+  await call('getJob', 200, { ...id, wait: '60s' });
+  const [{ queue, endpoint, error }] = (await call('getDeadLetters', 200, { q: 'dead' })).groups;
+  const group = { queue, endpoint, error };
+  await call('listJobs', 200, { ...group, retrying: false });
+  await call('retryJobs', 200, {}, { ...group, url, headers: { Key: null }, dry_run: true });
+  await call('deleteJobs', 200, {}, { ...group, q: 'dead', dry_run: true });
+  await call('retryJob', 409, id, { url, payload: 1, if_state: 'expired' });
+  await call('cancelJob', 200, { ...id, erase: true });
+}
+
 async function callQueues(call, url) {
   const name = { name: 'mail' };
   await call('setQueue', 200, name, { url, concurrency: 2, rate: '30/m', timeout: '5s' });
@@ -280,6 +293,7 @@ test('every operation answers as described, with every status described', async 
   for (const part of [callJobs, callQueues, callPull, callSchedules, callSetsAndBackup, callNode]) {
     await part(call, url);
   }
+  await callDeadLetters(call, url);
   await callWrongly(call);
   const unseen = operations
     .flatMap(({ operationId, responses }) =>

@@ -225,6 +225,17 @@ static bool run_remember(struct operation *operation, const struct skipnode *old
     return finish_cancel(operation, result);
 }
 
+static bool run_forget(struct operation *operation, bool pending)
+{
+    struct embedded *store = operation->store;
+    struct record drop = {.type = RECORD_DROP, .name = operation->name};
+    enum write_result result = embedded_write(store, &drop, WRITE_END);
+    if (result == WRITE_DONE && pending && store->watched) {
+        store->watcher.ended(store->watcher.context, operation->name);
+    }
+    return finish_write(operation, result, STORE_OK);
+}
+
 static bool run_cancel(struct operation *operation)
 {
     struct embedded *store = operation->store;
@@ -238,14 +249,14 @@ static bool run_cancel(struct operation *operation)
     if (job == NULL) {
         return finish_with(operation, STORE_NOT_FOUND);
     }
-    if (cancel->forget) {
-        struct record drop = {.type = RECORD_DROP, .name = operation->name};
-        return finish_write(operation, embedded_write(store, &drop, WRITE_END), STORE_OK);
-    }
     struct record record = index_describe(&store->index, job);
     struct job_status *status = &record.status;
-    if (cancel->if_revision != 0 && cancel->if_revision != status->revision) {
+    if ((cancel->if_revision != 0 && cancel->if_revision != status->revision) ||
+        (cancel->forget && status->state == JOB_RUNNING)) {
         return finish_unchanged(operation, STORE_CONFLICT, job);
+    }
+    if (cancel->forget) {
+        return run_forget(operation, status->state == JOB_SCHEDULED);
     }
     if (job_state_ended(status->state) || status->cancel_requested) {
         return finish_unchanged(operation, STORE_OK, job);

@@ -133,12 +133,14 @@ static bool put(struct store *base, const struct job *job, enum put_mode mode,
 static void on_cancelled(struct op *op)
 {
     struct job_op *self = (struct job_op *)op;
-    read_answer(self);
+    const redisReply *reply = read_answer(self);
     const struct job *job = self->answer.changed ? self->answer.job : NULL;
     if (job != NULL && job->status.state == JOB_RUNNING) {
         notify_recalled(op->store, job->id, job->status.revision, false);
     } else if (job != NULL) {
         notify_status(op->store, job->id, job->queue, &job->status);
+    } else if (reply_number(reply_at(reply, DETAILS)) != 0) {
+        notify_ended(op->store, op->name); /* It was removed while it was scheduled. */
     }
     finish(self);
 }

@@ -62,7 +62,8 @@ START_TEST(a_bulk_retry_takes_a_job_that_failed_while_the_clock_was_ahead)
     be_off_for_two_seconds(40 * DAY_MS);
     uint64_t count = 0;
     struct job_filter failed = {.states = 1U << JOB_FAILED, .to_ms = INT64_MAX};
-    ck_assert(scheduler_bulk(scheduler, BULK_RETRY, SLICE(""), &failed, keep_count, &count));
+    ck_assert(
+        scheduler_bulk(scheduler, &(struct bulk_request){BULK_RETRY, failed}, keep_count, &count));
     advance(1000);
     ck_assert_uint_eq(count, 1);
     ck_assert_int_eq(sent, 2);

@@ -377,8 +377,8 @@ static void check_dead_letters(bool retries)
     if (retries && !clock_was_here_before()) {
         uint64_t count = 0;
         struct job_filter filter = {SLICE("letters"), .to_ms = INT64_MAX};
-        ck_assert(
-            scheduler_bulk(model.scheduler, BULK_RETRY, SLICE(""), &filter, keep_count, &count));
+        ck_assert(scheduler_bulk(model.scheduler, &(struct bulk_request){BULK_RETRY, filter},
+                                 keep_count, &count));
         live_for(100);
         expect(count == failed, "a bulk retry took %d of %d dead letters", (int)count, (int)failed);
     }

@@ -223,6 +223,19 @@ static void on_written(void *subject, const struct store_answer *given)
     take_answer(subject, given, true);
 }
 
+/* Its answer has the job as it was, unless the job was running and so stays. */
+static void on_erased(void *context, const struct store_answer *given)
+{
+    struct subject *subject = context;
+    if (!given->changed) {
+        take_answer(subject, given, true);
+        return;
+    }
+    require(given->job->status.state != JOB_RUNNING, "a running job was erased", subject);
+    end_request(subject, given->status, true);
+    subject->unsure = false;
+}
+
 static void on_read(void *subject, const struct store_answer *given)
 {
     take_answer(subject, given, false);
@@ -283,7 +296,7 @@ static bool start_create(struct subject *subject, int64_t due_ms, const struct t
 
 static bool start_write(struct subject *subject)
 {
-    uint64_t choice = subject < model.subjects + JOBS ? random_below(8) : 0;
+    uint64_t choice = subject < model.subjects + JOBS ? random_below(9) : 0;
     int64_t due_ms = now_ms() + (int64_t)random_below(random_below(4) == 0 ? 100000 : 100);
     subject->asked = subject->known;
     subject->unsure = true;
@@ -294,6 +307,10 @@ static bool start_write(struct subject *subject)
         subject->asked.cancellable = true;
         return store->cancel(store, &(struct store_cancel){slice_of(subject->id)}, on_written,
                              subject);
+    }
+    if (choice == 8) {
+        subject->asked = (struct standing){0};
+        return scheduler_erase(scheduler, slice_of(subject->id), on_erased, subject);
     }
     subject->asked.due_ms = due_ms;
     return scheduler_change(scheduler, slice_of(subject->id), &(struct job_change){MOVE_TO, due_ms},

@@ -326,6 +326,42 @@ START_TEST(schedules_are_listed_by_id_whatever_their_times)
 }
 END_TEST
 
+static enum store_status erase_job(const char *id, uint64_t revision)
+{
+    struct store_cancel erase = {slice_of(id), .if_revision = revision, .forget = true};
+    int before = answers;
+    store->cancel(store, &erase, keep_answer, NULL);
+    while (answers == before) {
+        run_until_idle();
+    }
+    return answer.status;
+}
+
+START_TEST(an_erase_removes_any_job_but_a_running_one_for_good)
+{
+    add("a", START_MS);
+    ck_assert_str_eq(claim_jobs(1, 0), "a");
+    add("b", START_MS);
+    add("c", START_MS);
+    add("d", START_MS);
+    ck_assert_str_eq(claim_jobs(9, 1), "");
+    cancel_job("c", 0);
+    ck_assert_int_eq(erase_job("a", 0), STORE_CONFLICT);
+    get_job("b");
+    uint64_t revision = answer.job->status.revision;
+    ck_assert_int_eq(erase_job("b", revision + 1), STORE_CONFLICT);
+    ck_assert_int_eq(erase_job("b", revision), STORE_OK);
+    ck_assert(answer.changed);
+    ck_assert_int_eq(erase_job("c", 0), STORE_OK);
+    ck_assert_int_eq(erase_job("c", 0), STORE_NOT_FOUND);
+    open_lane = route_lane(route_to(1), LANE_ENDPOINT);
+    ck_assert_str_eq(claim_jobs(9, 0), "d");
+    reopen_store();
+    ck_assert_str_eq(list((struct store_range){{.to_ms = INT64_MAX}, .limit = 9}), "ad");
+    ck_assert_int_eq(put_job(make_job("b", START_MS), PUT_KEEP), STORE_CREATED);
+}
+END_TEST
+
 START_TEST(limits_evict_finished_jobs_and_refuse_new_ones)
 {
     limits.max_finished = 1;
@@ -450,6 +486,7 @@ void add_store_conformance(TCase *tests, void (*reopen)(void))
     tcase_add_test(tests, jobs_expire_and_are_forgotten_in_their_time);
     tcase_add_loop_test(tests, retention_goes_by_the_time_that_really_passed, 0, 4);
     tcase_add_test(tests, schedules_are_listed_by_id_whatever_their_times);
+    tcase_add_test(tests, an_erase_removes_any_job_but_a_running_one_for_good);
     tcase_add_test(tests, limits_evict_finished_jobs_and_refuse_new_ones);
     tcase_add_test(tests, ranges_merge_queues_and_follow_filters);
     tcase_add_test(tests, a_scan_gives_each_job_once);

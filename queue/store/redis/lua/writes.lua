@@ -115,11 +115,11 @@ define('cancel', 'allow-oom', function(args)
         return remember(decode(args[2], args[6]), args[7], job, tonumber(args[8]))
     elseif not job then
         return { NOT_FOUND, 0 }
+    elseif revision ~= 0 and revision ~= job.revision or forgets and job.state == RUNNING then
+        return unchanged(CONFLICT, job, brief)
     elseif forgets then
         forget(job)
-        return { OK, 1 }
-    elseif revision ~= 0 and revision ~= job.revision then
-        return unchanged(CONFLICT, job, brief)
+        return { OK, 1, false, false, job.state == SCHEDULED and 1 or 0 }
     elseif job.state > RUNNING or has(job, CANCEL_REQUESTED) then
         return unchanged(OK, job, brief)
     elseif job.state == RUNNING then

@@ -56,7 +56,7 @@ START_TEST(retries_double_up_to_their_cap_and_then_fail)
         ck_assert_int_le(sends[i].at_ms - sends[i - 1].at_ms, delay_ms * 6 / 5 + 101);
         ck_assert_str_eq(sends[i].webhook_id, sends[0].webhook_id);
     }
-    scheduler_retry(scheduler, SLICE("a"), keep_answer, NULL);
+    scheduler_retry(scheduler, SLICE("a"), NULL, keep_answer, NULL);
     run_until_idle();
     ck_assert_int_eq(sent, 21);
     ck_assert_str_ne(sends[20].webhook_id, sends[0].webhook_id);
@@ -166,8 +166,8 @@ START_TEST(a_bulk_cancel_spares_a_job_that_moved_out_of_its_filter)
     set_queue((struct queue_settings){.paused = true}, QUEUE_PAUSED);
     create_many(0, 1500, 1);
     uint64_t count = 0;
-    scheduler_bulk(scheduler, BULK_CANCEL, (struct slice){0},
-                   &(struct job_filter){.to_ms = START_MS}, note_count, &count);
+    scheduler_bulk(scheduler, &(struct bulk_request){BULK_CANCEL, {.to_ms = START_MS}}, note_count,
+                   &count);
     put_job(make_job("j00007", START_MS + 1), PUT_REPLACE);
     ck_assert_uint_eq(count, 1499);
     ck_assert_int_eq(state_of("j00007"), JOB_SCHEDULED);
@@ -180,9 +180,10 @@ START_TEST(a_bulk_retry_runs_each_job_once)
         create(make_job(numbered("j", i), START_MS + 1));
     }
     uint64_t count = 0;
-    scheduler_bulk(scheduler, BULK_RETRY, (struct slice){0},
-                   &(struct job_filter){.states = 1U << JOB_SCHEDULED, .to_ms = INT64_MAX},
-                   note_count, &count);
+    scheduler_bulk(
+        scheduler,
+        &(struct bulk_request){BULK_RETRY, {.states = 1U << JOB_SCHEDULED, .to_ms = INT64_MAX}},
+        note_count, &count);
     respond_at_once(500);
     run_until_idle();
     ck_assert_uint_eq(count, 400);

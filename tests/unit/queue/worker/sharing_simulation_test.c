@@ -67,7 +67,7 @@ static void disturb(void)
     case 5:
         if (get_job(id_of((int)job)) == STORE_OK && answer.job->status.state == JOB_SCHEDULED &&
             answer.job->spec.due_at_ms <= now_ms()) {
-            scheduler_retry(hosts_scheduler, slice_of(id_of((int)job)), keep_answer, NULL);
+            scheduler_retry(hosts_scheduler, slice_of(id_of((int)job)), NULL, keep_answer, NULL);
         }
         break;
     case 6:

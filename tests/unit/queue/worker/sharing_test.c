@@ -221,7 +221,7 @@ START_TEST(a_retry_passes_any_back_off)
     order_jobs((struct order){1, "/bad", 1000});
     advance(6000);
     int before = hosts[1].tries;
-    scheduler_retry(hosts_scheduler, slice_of(id_of(900)), keep_answer, NULL);
+    scheduler_retry(hosts_scheduler, slice_of(id_of(900)), NULL, keep_answer, NULL);
     run_until_idle();
     ck_assert_int_eq(hosts[1].tries, before + 1);
     get_job(id_of(900));
