@@ -101,7 +101,7 @@ struct slice search_last_error(const struct job *job, char room[HISTORY_ERROR_MA
 static bool contains(struct slice text, struct slice wanted)
 {
     int first = ascii_lower(wanted.data[0]);
-    for (size_t at = 0; at < text.size && wanted.size <= text.size - at; at++) {
+    for (size_t at = 0; at + wanted.size <= text.size; at++) {
         if (ascii_lower(text.data[at]) == first &&
             slice_equal_nocase((struct slice){text.data + at, wanted.size}, wanted)) {
             return true;
@@ -127,7 +127,7 @@ static bool has_text(const struct job *job, struct slice wanted)
     if (contains(job->id, wanted) || url_contains(job->spec.delivery.url, wanted)) {
         return true;
     }
-    char room[HISTORY_ERROR_MAX];
+    char room[HISTORY_ERROR_MAX] = "";
     struct attempt attempt = last_failure(job);
     return contains(describe(&attempt, room), wanted) || contains(attempt.error, wanted) ||
            contains(attempt.response, wanted);
