@@ -51,6 +51,7 @@ static enum column_kind kind_of(const struct column *column)
         {"timeout", COLUMN_NUMBER},
         {"expires_after", COLUMN_NUMBER},
         {"debounce_max", COLUMN_NUMBER},
+        {"priority", COLUMN_NUMBER},
         {"max_attempts", COLUMN_NUMBER},
         {"min_delay", COLUMN_NUMBER},
         {"max_delay", COLUMN_NUMBER},

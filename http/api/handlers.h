@@ -23,6 +23,8 @@ void jobs_reply(void *request, const struct store_answer *answer);
 void jobs_reply_created(void *request, const struct store_answer *answer); /* 201 if it is new. */
 
 /* Refuses a URL, which may be empty, whose host is a denied address. */
+bool queues_check_order(const struct api *api, const struct queue_settings *settings,
+                        struct problem *problem);
 bool jobs_check_address(const struct api *api, struct slice url, struct problem *problem);
 
 /* Whether a job of this URL and queue has somewhere to go. */

@@ -132,6 +132,7 @@ static bool take_queue(struct importer *self, struct input *input, struct slice 
 {
     struct queue_json queue;
     return queue_json_read(input, json, &queue) &&
+           queues_check_order(self->chore.api, &queue.settings, input->problem) &&
            input_check(input, "name", queue.name.size > 0 ? NULL : "it is missing") &&
            queue_secrets_unmask(&queue, SLICE(""), &(struct buffer){0}, input->problem) &&
            track(self, input,

@@ -12,11 +12,17 @@
 #include "http/json/write.h"
 #include "http/webhook/target.h"
 
-static void write_held_by(struct buffer *out, const struct api *api, const struct job *job)
+static void write_held_by(struct buffer *out, const struct api *api,
+                          const struct store_answer *answer)
 {
+    const struct job *job = answer->job;
     int64_t now_ms = api->runtime->wall_ms(api->runtime);
     if (job->status.run_at_ms <= now_ms) {
         struct job_wait wait = scheduler_explain(api->scheduler, job);
+        if (answer->waiting_for.size > 0) {
+            json_put_string(out, "waiting_for", answer->waiting_for);
+            wait.reason = wait.reason == WAIT_PAUSED ? WAIT_PAUSED : WAIT_ORDER;
+        }
         wait_output_held_by(out, &wait, now_ms);
     }
 }
@@ -36,7 +42,7 @@ static void reply(struct request *request, int status, const struct store_answer
         json_put_number(&out, "position", (uint64_t)answer->position);
     }
     if (explains && answer->job->status.state == JOB_SCHEDULED) {
-        write_held_by(&out, request_server_context(request), answer->job);
+        write_held_by(&out, request_server_context(request), answer);
     }
     reply_object(request, status, &out);
 }

@@ -123,11 +123,21 @@ static void on_set(void *call, const struct store_answer *answer)
     }
 }
 
+bool queues_check_order(const struct api *api, const struct queue_settings *settings,
+                        struct problem *problem)
+{
+    return !settings->keys.ordered || !api->store->sharded ||
+           problem_in_field(problem, "ordered",
+                            "a Redis cluster spreads a key's jobs over shards that have no common "
+                            "order; use key_concurrency, or --redis-shards 1");
+}
+
 static bool set(struct call *call, unsigned also_fields)
 {
     struct scheduler *scheduler = call->api->scheduler;
     struct queue_json queue;
     if (!queue_json_read(&call->input, call->body, &queue) ||
+        !queues_check_order(call->api, &queue.settings, &call->problem) ||
         !jobs_check_address(call->api, queue.settings.defaults.url, &call->problem)) {
         return false;
     }

@@ -30,6 +30,7 @@ static const char *const names[] = {SPEC_FIELDS,
                                     "debounce_from",
                                     "traceparent",
                                     "tracestate",
+                                    "sequence",
                                     "type"};
 enum {
     PAYLOAD_TEXT = SPEC_FIELD_COUNT,
@@ -51,7 +52,8 @@ enum {
     DEBOUNCE_MAX,
     DEBOUNCE_FROM,
     TRACEPARENT,
-    TRACESTATE
+    TRACESTATE,
+    SEQUENCE
 };
 
 static bool require(struct input *input, const struct slice *values, int field)
@@ -157,6 +159,16 @@ static bool read_request(struct input *input, const struct slice *values, struct
             read_time(input, values, DEBOUNCE_FROM, &spec->debounce_from_ms));
 }
 
+static bool read_sequence(struct input *input, struct slice value, uint64_t *sequence)
+{
+    bool valid = true;
+    for (size_t i = 0; field_given(value) && valid && i < value.size; i++) {
+        *sequence = *sequence * 10 + (uint64_t)(value.data[i] - '0');
+        valid = isdigit((unsigned char)value.data[i]) && *sequence >> 52 == 0;
+    }
+    return input_check(input, "sequence", valid ? NULL : "it must be one that laterd made");
+}
+
 static bool read_status(struct input *input, const struct slice *values, struct job_status *status)
 {
     size_t state = 0;
@@ -209,6 +221,7 @@ bool exported_read_job(struct input *input, struct slice json, size_t max_payloa
                  require(input, values, FIELD_TIMEOUT) && require(input, values, FIELD_RETRY) &&
                  read_identity(input, values, &job->spec) &&
                  read_request(input, values, &job->spec) &&
+                 read_sequence(input, values[SEQUENCE], &job->spec.sequence) &&
                  read_time(input, values, DUE_AT, &job->spec.due_at_ms) &&
                  read_status(input, values, &job->status) && read_history(input, values, history);
     job->history = buffer_slice(history);

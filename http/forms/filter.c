@@ -2,6 +2,7 @@
 
 #include "http/forms/datetime.h"
 #include "http/forms/names.h"
+#include "http/forms/spec_input.h"
 #include "http/json/scan.h"
 #include "http/json/suggest.h"
 #include "queue/job/search.h"
@@ -105,11 +106,31 @@ static bool read_search(struct input *input, const struct slice *values, struct 
               input_check(input, "q", "it must be from 1 to 200 bytes of text"))));
 }
 
+/* A store goes by one tag, so a key, which has fewer jobs as a rule, takes the place of the tag. */
+static bool read_key(struct input *input, struct slice value, struct job_filter *filter)
+{
+    struct slice key = {0};
+    size_t start = input->texts.size;
+    if (!spec_input_key(input, value, &key)) {
+        return false;
+    }
+    if (key.size > 0) {
+        char room[JOB_KEY_TAG_MAX];
+        struct slice tag = job_key_tag(key, room);
+        input->texts.size = start;
+        buffer_append(&input->texts, tag.data, tag.size);
+        filter->search.tag = filter->tag;
+        filter->tag = input_since(input, start);
+    }
+    return true;
+}
+
 bool filter_read(struct input *input, const struct slice *values, struct job_filter *filter)
 {
     *filter = (struct job_filter){.to_ms = INT64_MAX};
     return read_name(input, values[FILTER_QUEUE], "queue", name_check_queue, &filter->queue) &&
            read_name(input, values[FILTER_TAG], "tag", name_check_tag, &filter->tag) &&
+           read_key(input, values[FILTER_KEY], filter) &&
            filter_read_states(input, values[FILTER_STATE], "state", &filter->states) &&
            read_retrying(input, values[FILTER_RETRYING], filter) &&
            read_search(input, values, &filter->search) &&

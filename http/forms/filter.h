@@ -4,7 +4,8 @@
 
 #include "http/json/fields.h"
 
-#define FILTER_FIELDS "queue", "from", "to", "state", "tag", "retrying", "q", "endpoint", "error"
+#define FILTER_FIELDS                                                                              \
+    "queue", "from", "to", "state", "tag", "retrying", "q", "endpoint", "error", "key"
 
 enum {
     FILTER_QUEUE,
@@ -16,6 +17,7 @@ enum {
     FILTER_TEXT,
     FILTER_ENDPOINT,
     FILTER_ERROR,
+    FILTER_KEY,
     FILTER_FIELD_COUNT
 };
 

@@ -1,6 +1,5 @@
 #include "http/forms/job_input.h"
 
-#include <ctype.h>
 #include <string.h>
 #include <xxhash.h>
 
@@ -24,6 +23,8 @@ enum {
 
 /* Tags of what follows the delivery in a digest, where it was given. */
 enum {
+    DIGEST_KEY = 90,
+    DIGEST_PRIORITY,
     DIGEST_DEBOUNCE_MAX = 100,
     DIGEST_CALLBACKS
 };
@@ -34,20 +35,9 @@ struct given_time {
     int64_t due_ms;
 };
 
-static bool is_integer(struct slice value)
-{
-    size_t at = value.data[0] == '-';
-    while (at < value.size && isdigit((unsigned char)value.data[at])) {
-        at++;
-    }
-    return at == value.size;
-}
-
 bool job_input_id(struct input *input, struct slice value, const char *field, struct slice *id)
 {
-    *id = value;
-    return (is_integer(value) || input_string(input, value, field, id)) &&
-           name_check_id(*id, field, input->problem);
+    return spec_input_label(input, value, field, id) && name_check_id(*id, field, input->problem);
 }
 
 static bool read_datetime(struct input *input, struct slice value, const struct zone *zone,
@@ -120,6 +110,8 @@ static bool make_digest(struct job *job, int64_t time_given_ms)
                                ? json_fingerprint(spec->body)
                                : XXH3_64bits(spec->body.data, spec->body.size));
     job_delivery_encode(&delivery, &form);
+    wire_put_bytes_field(&form, DIGEST_KEY, spec->key);
+    wire_put_number_field(&form, DIGEST_PRIORITY, (uint8_t)spec->priority);
     wire_put_number_field(&form, DIGEST_DEBOUNCE_MAX, (uint64_t)spec->debounce_max_ms);
     for (unsigned kind = 0; kind < CALLBACK_KINDS; kind++) {
         wire_put_number_field(&form, DIGEST_CALLBACKS + kind,

@@ -1,5 +1,7 @@
 #include "http/forms/job_output.h"
 
+#include <stdlib.h>
+
 #include "http/forms/retry_json.h"
 #include "http/json/utf8.h"
 #include "http/json/write.h"
@@ -105,6 +107,15 @@ void job_output_spec(struct buffer *out, struct slice queue, const struct job_sp
         json_put_string(out, NULL, tag);
     }
     json_close(out, "]");
+    if (spec->key.size > 0) {
+        json_put_string(out, "key", spec->key);
+    } else if (view != VIEW_EXPORT) {
+        json_put_raw(out, "key", SLICE("null"));
+    }
+    if (spec->priority != 0 || view != VIEW_EXPORT) {
+        json_put_raw(out, "priority", spec->priority < 0 ? SLICE("-") : SLICE(""));
+        buffer_append_number(out, (uint64_t)abs(spec->priority));
+    }
     if (spec->expires_after_ms != 0) {
         json_put_duration(out, "expires_after", spec->expires_after_ms);
     }
@@ -189,6 +200,9 @@ void job_output_write(struct buffer *out, const struct job *job, enum job_view v
         json_put_time(out, "remembered_until", status->deadline_ms);
     } else if (view == VIEW_EXPORT) {
         json_put_time(out, "due_at", job->spec.due_at_ms);
+        if (job->spec.sequence != 0) {
+            json_put_number(out, "sequence", job->spec.sequence);
+        }
         json_put_base64(out, "digest",
                         (struct slice){(const char *)job->spec.digest, JOB_DIGEST_SIZE});
     }

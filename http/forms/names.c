@@ -45,6 +45,13 @@ bool name_check_tag(struct slice name, const char *field, struct problem *proble
            problem_in_field(problem, field, "a tag is 1 to 200 bytes without control characters");
 }
 
+bool name_check_key(struct slice name, const char *field, struct problem *problem)
+{
+    return is_label(name, JOB_KEY_MAX) ||
+           problem_in_field(problem, field,
+                            "it must be an integer, or 1 to 200 bytes without control characters");
+}
+
 static bool check_word(struct slice name, size_t most, const char *field, struct problem *problem)
 {
     bool valid = is_label(name, most);

@@ -8,6 +8,7 @@ typedef bool name_check_fn(struct slice name, const char *field, struct problem 
 
 name_check_fn name_check_id;
 name_check_fn name_check_tag;
+name_check_fn name_check_key;
 name_check_fn name_check_queue;
 name_check_fn name_check_schedule;
 

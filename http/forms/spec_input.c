@@ -244,6 +244,33 @@ static bool read_tags(struct input *input, struct slice array, struct slice *tag
     return true;
 }
 
+static bool is_integer(struct slice value)
+{
+    size_t at = value.data[0] == '-';
+    while (at < value.size && isdigit((unsigned char)value.data[at])) {
+        at++;
+    }
+    return at == value.size;
+}
+
+bool spec_input_label(struct input *input, struct slice value, const char *field,
+                      struct slice *label)
+{
+    *label = value;
+    return is_integer(value) || input_string(input, value, field, label);
+}
+
+bool spec_input_key(struct input *input, struct slice value, struct slice *key)
+{
+    return !field_given(value) || (spec_input_label(input, value, "key", key) &&
+                                   name_check_key(*key, "key", input->problem));
+}
+
+bool spec_input_priority(struct input *input, struct slice value, int *priority)
+{
+    return field_integer(value, "priority", JOB_PRIORITY_MAX, priority, input->problem);
+}
+
 bool spec_input_read(struct input *input, const struct slice *values, struct spec_limits limits,
                      struct job *job)
 {
@@ -259,6 +286,8 @@ bool spec_input_read(struct input *input, const struct slice *values, struct spe
              name_check_queue(job->queue, "queue", input->problem))) &&
            (!field_given(values[FIELD_TAGS]) ||
             read_tags(input, values[FIELD_TAGS], &spec->tags)) &&
+           spec_input_key(input, values[FIELD_KEY], &spec->key) &&
+           spec_input_priority(input, values[FIELD_PRIORITY], &spec->priority) &&
            duration_field(values[FIELD_EXPIRES_AFTER], "expires_after", &spec->expires_after_ms,
                           input->problem) &&
            spec_input_body(input, values + FIELD_PAYLOAD, limits.max_payload, &spec->body_kind,

@@ -10,7 +10,8 @@
 
 #define DELIVERY_FIELDS "url", "headers", "timeout", "retry", "on_success", "on_failure"
 #define BODY_FIELDS "payload", "body", "body_base64"
-#define SPEC_FIELDS DELIVERY_FIELDS, BODY_FIELDS, "method", "queue", "tags", "expires_after"
+#define SPEC_FIELDS                                                                                \
+    DELIVERY_FIELDS, BODY_FIELDS, "method", "queue", "tags", "expires_after", "key", "priority"
 
 enum {
     FIELD_URL,
@@ -27,6 +28,8 @@ enum {
     FIELD_QUEUE,
     FIELD_TAGS,
     FIELD_EXPIRES_AFTER,
+    FIELD_KEY,
+    FIELD_PRIORITY,
     SPEC_FIELD_COUNT
 };
 
@@ -39,6 +42,14 @@ bool spec_input_delivery(struct input *input, const struct slice *values, bool i
                          struct job_delivery *delivery);
 bool spec_input_body(struct input *input, const struct slice *values, size_t max_payload,
                      enum job_body_kind *kind, struct slice *body);
+
+/* An id or a key: a string, or an integer, which stands for its digits. */
+bool spec_input_label(struct input *input, struct slice value, const char *field,
+                      struct slice *label);
+
+/* These two leave their result alone if the value is not given. */
+bool spec_input_key(struct input *input, struct slice value, struct slice *key);
+bool spec_input_priority(struct input *input, struct slice value, int *priority);
 
 /* Sets the job's queue, and of its spec what a caller may give. */
 bool spec_input_read(struct input *input, const struct slice *values, struct spec_limits limits,

@@ -38,6 +38,9 @@ void wait_output_held_by(struct buffer *out, const struct job_wait *wait, int64_
         [WAIT_BACK_OFF] = "back_off",
         [WAIT_NO_URL] = "no_url",
         [WAIT_PULL] = "pull",
+        [WAIT_KEY_RATE] = "key_rate",
+        [WAIT_KEY_CONCURRENCY] = "key_concurrency",
+        [WAIT_ORDER] = "ordered",
     };
     if (wait->reason == WAIT_NOTHING) {
         return;

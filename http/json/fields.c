@@ -177,23 +177,44 @@ bool field_time(struct slice value, const char *field,
     return cause == NULL || problem_in_field(problem, field, "%s", cause);
 }
 
+static bool parse_whole(struct slice value, int64_t *number)
+{
+    struct buffer room = {0};
+    char text[DECIMAL_TEXT_MAX] = "";
+    bool valid = decimal_trim(unquote(value, &room), text);
+    buffer_free(&room);
+    const char *at = text + (text[0] == '-' || text[0] == '+');
+    int64_t thousandths = 0; /* Where a fraction shows. */
+    valid =
+        valid && decimal_read(&at, 1000, &thousandths) && *at == '\0' && thousandths % 1000 == 0;
+    *number = thousandths / (text[0] == '-' ? -1000 : 1000);
+    return valid;
+}
+
 bool field_count(struct slice value, const char *field, uint32_t least, uint32_t most,
                  uint32_t *count, struct problem *problem)
 {
     if (!field_given(value)) {
         return true;
     }
-    struct buffer room = {0};
-    char text[DECIMAL_TEXT_MAX];
-    const char *at = text;
-    int64_t thousandths = 0; /* Where a fraction shows. */
-    bool valid = decimal_trim(unquote(value, &room), text) &&
-                 decimal_read(&at, 1000, &thousandths) && *at == '\0' && thousandths % 1000 == 0 &&
-                 thousandths / 1000 >= least && thousandths / 1000 <= most;
-    buffer_free(&room);
-    *count = (uint32_t)(thousandths / 1000);
+    int64_t number;
+    bool valid = parse_whole(value, &number) && number >= least && number <= most;
+    *count = (uint32_t)number;
     return valid ||
            problem_in_field(problem, field, "it must be a whole number from %u to %u", least, most);
+}
+
+bool field_integer(struct slice value, const char *field, int most, int *integer,
+                   struct problem *problem)
+{
+    if (!field_given(value)) {
+        return true;
+    }
+    int64_t number;
+    bool valid = parse_whole(value, &number) && number >= -most && number <= most;
+    *integer = valid ? (int)number : 0;
+    return valid ||
+           problem_in_field(problem, field, "it must be a whole number from %d to %d", -most, most);
 }
 
 bool field_choice(struct slice value, const char *field, const char *const *choices, size_t count,

@@ -35,6 +35,8 @@ bool field_time(struct slice value, const char *field,
 
 bool field_count(struct slice value, const char *field, uint32_t least, uint32_t most,
                  uint32_t *count, struct problem *problem);
+bool field_integer(struct slice value, const char *field, int most, int *integer,
+                   struct problem *problem); /* From -most to most. */
 bool field_bool(struct slice value, const char *field, bool *flag, struct problem *problem);
 
 /* Gives the index of a string among the choices, in any case style. */

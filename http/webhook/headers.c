@@ -66,6 +66,11 @@ void headers_write(const struct job *job, struct signer *signer, int64_t now_s, 
     percent_encode(job->id, out);
     end_line(out);
     write_line(out, "laterd-queue: ", job->queue);
+    if (job->spec.key.size > 0) {
+        buffer_append_text(out, "laterd-key: ");
+        percent_encode(job->spec.key, out);
+        end_line(out);
+    }
     buffer_append_text(out, "laterd-attempt: ");
     buffer_append_number(out, job->status.attempts);
     end_line(out);

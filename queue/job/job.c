@@ -78,6 +78,12 @@ bool job_takes_body(const struct job_spec *spec)
     return !slice_equal(spec->method, SLICE("GET")) && !slice_equal(spec->method, SLICE("HEAD"));
 }
 
+struct slice job_key_tag(struct slice key, char room[JOB_KEY_TAG_MAX])
+{
+    room[0] = JOB_KEY_MARK;
+    return (struct slice){room, 1 + slice_keep(room + 1, JOB_KEY_MAX, key).size};
+}
+
 bool job_has_tag(struct slice tags, struct slice wanted)
 {
     for (struct slice tag; slice_next(&tags, &tag);) {
@@ -94,19 +100,22 @@ bool job_matches(const struct job *job, const struct job_filter *filter)
     return !job->status.placeholder && time_ms >= filter->from_ms && time_ms <= filter->to_ms &&
            (filter->states == 0 || (filter->states & 1U << job->status.state) != 0) &&
            (filter->queue.size == 0 || slice_equal(filter->queue, job->queue)) &&
-           (filter->tag.size == 0 || job_has_tag(job->spec.tags, filter->tag));
+           (filter->tag.size == 0 || (filter->tag.data[0] == JOB_KEY_MARK
+                                          ? slice_equal(job->spec.key, slice_from(filter->tag, 1))
+                                          : job_has_tag(job->spec.tags, filter->tag)));
 }
 
 size_t job_filter_size(const struct job_filter *filter)
 {
-    return filter->queue.size + filter->tag.size + filter->search.endpoint.size +
-           filter->search.error.size + filter->search.text.size;
+    return filter->queue.size + filter->tag.size + filter->search.tag.size +
+           filter->search.endpoint.size + filter->search.error.size + filter->search.text.size;
 }
 
 void job_filter_keep(struct job_filter *filter, char *room)
 {
     filter->queue = slice_move(&room, filter->queue);
     filter->tag = slice_move(&room, filter->tag);
+    filter->search.tag = slice_move(&room, filter->search.tag);
     filter->search.endpoint = slice_move(&room, filter->search.endpoint);
     filter->search.error = slice_move(&room, filter->search.error);
     filter->search.text = slice_move(&room, filter->search.text);
@@ -131,6 +140,7 @@ void *job_copy_within(const struct job *job, size_t size)
         offsetof(struct job, spec.trace.state),
         offsetof(struct job, spec.method),
         offsetof(struct job, spec.tags),
+        offsetof(struct job, spec.key),
         offsetof(struct job, spec.body),
         offsetof(struct job, history),
         offsetof(struct job, spec.recurrence),

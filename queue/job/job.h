@@ -17,6 +17,8 @@ enum {
     JOB_QUEUE_MAX = 64,
     JOB_TAGS_MAX = 8,
     JOB_TAG_MAX = 200,
+    JOB_KEY_MAX = 200,
+    JOB_PRIORITY_MAX = 100, /* And as far below 0. */
     JOB_URL_MAX = 8192,
     JOB_HEADERS_MAX = 32 * 1024,
     JOB_HEADER_COUNT_MAX = 100,
@@ -78,6 +80,9 @@ struct job_spec {
     struct job_delivery delivery;
     struct slice method; /* Upper case. */
     struct slice tags;   /* Distinct and not empty, each ending in NUL. */
+    struct slice key;
+    int priority;
+    uint64_t sequence; /* Orders ranked jobs by creation. A store gives one in the place of 0. */
     enum job_body_kind body_kind;
     struct slice body;
     struct slice
@@ -118,6 +123,7 @@ struct job {
 
 /* The part of a filter that stores ignore: see queue/job/search.h. All zeroes means any job. */
 struct job_search {
+    struct slice tag; /* Where a key has taken the place of the filter's own. */
     enum {
         RETRYING_EITHER,
         RETRYING_ONLY, /* Scheduled jobs that have had an attempt. */
@@ -133,7 +139,7 @@ struct job_search {
 /* Which jobs. The times bound job_sort_time, both ends included. */
 struct job_filter {
     struct slice queue; /* Empty for all. */
-    struct slice tag;   /* Empty for all. */
+    struct slice tag;   /* Or a key, as job_key_tag gives it. Empty for all. */
     unsigned states;    /* A bit, 1U << state, for each state wanted; 0 for all. */
     int64_t from_ms;
     int64_t to_ms; /* INT64_MAX for no bound. */
@@ -164,6 +170,27 @@ uint64_t job_queue_receiver(struct slice queue);
 /* How late an attempt that starts now is. A time that was past when the job was made meant "now".
  */
 int64_t job_lateness_ms(const struct job *job, int64_t now_ms);
+
+/* A job with a key or a priority is ranked. The stores keep more about those. */
+static inline bool job_is_ranked(const struct job *job)
+{
+    return job->spec.key.size > 0 || job->spec.priority != 0;
+}
+
+/* Jobs go in the order of this number, and after all of them come those that are not due. */
+static inline int job_priority_rank(int priority)
+{
+    return JOB_PRIORITY_MAX - priority;
+}
+
+enum {
+    JOB_RANK_NOT_DUE = 255,
+    JOB_KEY_MARK = 1,
+    JOB_KEY_TAG_MAX = 1 + JOB_KEY_MAX
+};
+
+/* The stores index a key as this tag. It starts with JOB_KEY_MARK, as no user's tag does. */
+struct slice job_key_tag(struct slice key, char room[JOB_KEY_TAG_MAX]);
 
 bool job_has_tag(struct slice tags, struct slice wanted);
 bool job_takes_body(const struct job_spec *spec); /* Its method does. */

@@ -28,6 +28,9 @@ enum {
     TAG_DEBOUNCE_FROM,
     TAG_TRACE_PARENT,
     TAG_TRACE_STATE,
+    TAG_KEY,
+    TAG_PRIORITY, /* One more than its rank. */
+    TAG_SEQUENCE,
 };
 
 void job_delivery_encode(const struct job_delivery *delivery, struct buffer *out)
@@ -106,6 +109,11 @@ void job_spec_encode(const struct job_spec *spec, struct buffer *out)
     wire_put_bytes_field(out, TAG_DIGEST,
                          (struct slice){(const char *)spec->digest, sizeof spec->digest});
     wire_put_bytes_field(out, TAG_RECURRENCE, spec->recurrence);
+    wire_put_bytes_field(out, TAG_KEY, spec->key);
+    wire_put_number_field(out, TAG_PRIORITY,
+                          spec->priority != 0 ? (uint64_t)job_priority_rank(spec->priority) + 1
+                                              : 0);
+    wire_put_number_field(out, TAG_SEQUENCE, spec->sequence);
     wire_put_number_field(out, TAG_DEBOUNCE_MAX, (uint64_t)spec->debounce_max_ms);
     wire_put_number_field(out, TAG_DEBOUNCE_FROM, (uint64_t)spec->debounce_from_ms);
     wire_put_bytes_field(out, TAG_TRACE_PARENT, spec->trace.parent);
@@ -132,6 +140,16 @@ static bool decode_spec_field(const struct wire_field *field, struct job_spec *s
         return field->number <= JOB_BODY_BINARY;
     case TAG_BODY:
         spec->body = field->bytes;
+        return true;
+    case TAG_KEY:
+        spec->key = field->bytes;
+        return spec->key.size > 0 && spec->key.size <= JOB_KEY_MAX &&
+               memchr(spec->key.data, '\0', spec->key.size) == NULL;
+    case TAG_PRIORITY:
+        spec->priority = JOB_PRIORITY_MAX + 1 - (uint8_t)field->number;
+        return field->number > 0 && field->number <= 2 * JOB_PRIORITY_MAX + 1;
+    case TAG_SEQUENCE:
+        spec->sequence = field->number;
         return true;
     case TAG_RECURRENCE:
         spec->recurrence = field->bytes;

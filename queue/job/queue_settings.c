@@ -9,7 +9,11 @@ enum {
     TAG_RATE_PERIOD,
     TAG_PULL,
     TAG_EXPORTED_PAUSED,
-    TAG_SIGNING_SECRETS
+    TAG_SIGNING_SECRETS,
+    TAG_KEY_CONCURRENCY,
+    TAG_KEY_RATE_STARTS,
+    TAG_KEY_RATE_PERIOD,
+    TAG_ORDERED
 };
 
 void queue_settings_merge(struct queue_settings *into, const struct queue_settings *from,
@@ -30,6 +34,16 @@ void queue_settings_merge(struct queue_settings *into, const struct queue_settin
     }
     if (fields & QUEUE_SIGNING_SECRETS) {
         into->signing_secrets = from->signing_secrets;
+    }
+    if (fields & QUEUE_KEY_CONCURRENCY) {
+        into->keys.concurrency = from->keys.concurrency;
+    }
+    if (fields & QUEUE_KEY_RATE) {
+        into->keys.rate_starts = from->keys.rate_starts;
+        into->keys.rate_period_ms = from->keys.rate_period_ms;
+    }
+    if (fields & QUEUE_ORDERED) {
+        into->keys.ordered = from->keys.ordered;
     }
     if (fields & QUEUE_URL) {
         into->defaults.url = from->defaults.url;
@@ -61,6 +75,10 @@ void queue_settings_encode(const struct queue_settings *settings, struct buffer 
     wire_put_number_field(out, TAG_PULL, settings->pull);
     wire_put_number_field(out, TAG_EXPORTED_PAUSED, settings->exported_paused);
     wire_put_bytes_field(out, TAG_SIGNING_SECRETS, settings->signing_secrets);
+    wire_put_number_field(out, TAG_KEY_CONCURRENCY, settings->keys.concurrency);
+    wire_put_number_field(out, TAG_KEY_RATE_STARTS, settings->keys.rate_starts);
+    wire_put_number_field(out, TAG_KEY_RATE_PERIOD, (uint64_t)settings->keys.rate_period_ms);
+    wire_put_number_field(out, TAG_ORDERED, settings->keys.ordered);
 }
 
 bool queue_settings_decode(struct slice bytes, struct queue_settings *settings)
@@ -89,6 +107,18 @@ bool queue_settings_decode(struct slice bytes, struct queue_settings *settings)
             break;
         case TAG_SIGNING_SECRETS:
             settings->signing_secrets = field.bytes;
+            break;
+        case TAG_KEY_CONCURRENCY:
+            settings->keys.concurrency = (uint32_t)field.number;
+            break;
+        case TAG_KEY_RATE_STARTS:
+            settings->keys.rate_starts = (uint32_t)field.number;
+            break;
+        case TAG_KEY_RATE_PERIOD:
+            settings->keys.rate_period_ms = (int64_t)field.number;
+            break;
+        case TAG_ORDERED:
+            settings->keys.ordered = field.number != 0;
             break;
         default:
             if (!job_delivery_decode_field(&field, &settings->defaults)) {

@@ -3,6 +3,7 @@
 #define QUEUE_JOB_QUEUE_SETTINGS_H
 
 #include "queue/job/job.h"
+#include "queue/job/key_limits.h"
 
 /* All zeroes is a queue with nothing set. */
 struct queue_settings {
@@ -10,6 +11,7 @@ struct queue_settings {
     uint32_t concurrency; /* 0 for no limit. */
     uint32_t rate_starts; /* In each rate_period_ms; 0 for no limit. */
     int64_t rate_period_ms;
+    struct key_limits keys;
     bool pull;                    /* Workers claim its jobs, and none is delivered. */
     struct job_delivery defaults; /* Copied into a job when it is created. */
     struct slice signing_secrets; /* Each ends in NUL. Empty for the daemon's. */
@@ -28,7 +30,10 @@ enum queue_field {
     QUEUE_ON_FAILURE = 1 << 8,
     QUEUE_PULL = 1 << 9,
     QUEUE_SIGNING_SECRETS = 1 << 10,
-    QUEUE_ALL_FIELDS = (1 << 11) - 1
+    QUEUE_KEY_CONCURRENCY = 1 << 11,
+    QUEUE_KEY_RATE = 1 << 12,
+    QUEUE_ORDERED = 1 << 13,
+    QUEUE_ALL_FIELDS = (1 << 14) - 1
 };
 
 /* Takes over the given fields, a set of queue_field bits. Bytes are shared, not copied. */

@@ -9,7 +9,7 @@ bool search_wanted(const struct job_filter *filter)
 {
     const struct job_search *search = &filter->search;
     return search->retrying != RETRYING_EITHER || search->text.size > 0 || search->by_endpoint ||
-           search->by_error;
+           search->by_error || search->tag.size > 0;
 }
 
 static struct slice join(char *room, size_t size, const struct slice *parts, size_t count)
@@ -139,6 +139,7 @@ bool search_matches(const struct job *job, const struct job_filter *filter)
     bool retrying = job->status.state == JOB_SCHEDULED && job->status.attempts > 0;
     char room[JOB_URL_MAX + 1];
     return job_matches(job, filter) &&
+           (filter->search.tag.size == 0 || job_has_tag(job->spec.tags, filter->search.tag)) &&
            (search->retrying == RETRYING_EITHER ||
             retrying == (search->retrying == RETRYING_ONLY)) &&
            (!search->by_endpoint ||

@@ -16,6 +16,7 @@
 #define QUEUE_STORE_STORE_H
 
 #include "queue/job/job.h"
+#include "queue/job/key_limits.h"
 #include "queue/job/route.h"
 #include "queue/store/sets/command.h"
 
@@ -66,8 +67,9 @@ struct store_limits {
 struct store_answer {
     enum store_status status;
     bool changed;
-    const struct job *job; /* As the operation left it, where the operation gives it. */
-    int64_t position;      /* From a get of a scheduled job: its rank in its queue. Else -1. */
+    const struct job *job;    /* As the operation left it, where the operation gives it. */
+    int64_t position;         /* From a get of a scheduled job: its rank in its queue. Else -1. */
+    struct slice waiting_for; /* From a read of a scheduled job of an ordered key: the one ahead. */
 };
 typedef void store_answer_fn(void *context, const struct store_answer *answer);
 
@@ -108,8 +110,13 @@ enum {
 };
 
 /*
- * One bounded pass over a queue's due jobs, in order of run_at and then id. It sees those that are
- * not parked, and those of the lanes that it names. A job leaves its lane when it changes.
+ * One bounded pass over a queue's due jobs: the highest priority first, then in order of run_at,
+ * and then of id, or for ranked jobs of one key in that of creation. It sees those that are not
+ * parked, and those of the lanes that it names. A job leaves its lane when it changes.
+ *
+ * The store keeps each key to the queue's key_limits, and offers only jobs that those allow. Under
+ * such limits, a key that has had a job taken goes behind all that are due by then. A running job
+ * that is replaced counts against its key until it is settled, unless it was leased.
  */
 struct store_claim {
     struct slice queue;
@@ -135,6 +142,7 @@ struct store_claim {
     int64_t lease_ms; /* Unless 0, the jobs are leased for this long. */
     uint32_t rate_starts; /* The queue's, for a shared store. */
     int64_t rate_period_ms;
+    struct key_limits keys; /* Likewise. */
 
     const uint64_t *lanes;
     size_t lane_count;
@@ -225,6 +233,8 @@ struct store {
     /* Other nodes use it too. It keeps queues to their rates itself, and its notifications may be
      * lost. */
     bool shared;
+
+    bool sharded; /* A key's jobs lie in several places, which have no common order. */
 
     /* Tells the watcher at once of every queue and its first due job. NULL ends the watch. */
     void (*watch)(struct store *store, const struct store_watcher *watcher);

@@ -164,7 +164,10 @@ static void on_fetched(void *context, const struct store_answer *answer)
     if (answer->status == STORE_UNAVAILABLE) {
         stall(run, fetch);
     } else if (answer->job == NULL || answer->job->status.revision != run->revision) {
-        finish(run);
+        /* It has been replaced, and the store must hear that no request is in flight. */
+        attempts_give_back(run,
+                           &(struct job){{run->text, run->text_size},
+                                         .status = {.attempts = 1, .revision = run->revision}});
     } else {
         attempts_give_back(run, answer->job);
     }

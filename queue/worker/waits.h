@@ -15,6 +15,9 @@ enum wait_reason {
     WAIT_BACK_OFF,
     WAIT_NO_URL,
     WAIT_PULL,
+    WAIT_KEY_RATE,
+    WAIT_KEY_CONCURRENCY,
+    WAIT_ORDER, /* Only the store knows of this one. */
     WAIT_REASONS
 };
 

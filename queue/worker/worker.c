@@ -279,6 +279,7 @@ static void take_turn(struct queue_state *queue)
                                 .max_running = queue->settings.concurrency,
                                 .rate_starts = queue->settings.rate_starts,
                                 .rate_period_ms = queue->settings.rate_period_ms,
+                                .keys = queue->settings.keys,
                                 .afresh = queue->changed,
                                 .lane_seen = on_lane_seen};
     if (at_limit(queue)) { /* Its pullers have left. */

@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "queue/store/embedded/index/sources.h"
+
 /* The bounds of a pass. A claim's record is smaller than CLAIM_BYTES. */
 enum {
     PASS_LOOKS = 4096,
@@ -27,6 +29,7 @@ static void answer_claimed(struct operation *operation, const struct job *jobs)
             answer = (struct store_answer){STORE_OK, true, &job, -1};
         } else if (jobs != NULL) {
             answer.status = STORE_CONFLICT;
+            embedded_end_request(store, jobs[i].status.revision);
         }
         operation->on_answer(snapshots[i].ticket, &answer);
     }
@@ -83,59 +86,24 @@ static enum store_verdict look_at(struct operation *pass, struct operation *clai
         return pass->status == STORE_OK ? VERDICT_TAKE : VERDICT_STOP;
     }
 
+    /* A flow that its key has let go is looked at anew, but can only go back to its own lane. */
+    const struct flow *flow = entry_of(job)->ranked ? entry_ranking(job)->flow : NULL;
     struct store_offer offer = {entry_of(job)->route, entry_time(job), entry_of(job)->attempts > 0,
-                                lanes_kind_of(job)};
+                                flow != NULL ? lane_kind_of(flow->name.lane) : lanes_kind_of(job)};
+    enum lane_kind now_in = flow == NULL || flow->place == FLOW_PARKED ? offer.lane : LANE_UNSORTED;
     enum store_verdict verdict = claim->admit(claim->context, &offer);
     if (verdict == VERDICT_TAKE && !take(claimed, job, offer.ticket, now_ms, claim->lease_ms)) {
         pass->status = STORE_UNAVAILABLE;
         return VERDICT_STOP;
     }
-    if (verdict == VERDICT_PARK && offer.lane != lanes_kind_of(job)) {
-        bool parked = lanes_park(&index_queue_of(index, job)->lanes, job, offer.lane);
+    if (verdict == VERDICT_PARK && offer.lane != now_in) {
+        bool parked = flow != NULL
+                          ? flows_park(&index->flows, job, offer.lane, now_ms)
+                          : lanes_park(&index_queue_of(index, job)->lanes, job, offer.lane);
         pass->status = parked ? STORE_OK : STORE_UNAVAILABLE;
         return parked ? VERDICT_TAKE : VERDICT_STOP;
     }
     return verdict;
-}
-
-/* The lanes that a pass still looks at, each with its next job. */
-struct sources {
-    struct lanes *lanes;
-    bool newest_first;
-    size_t count;
-    uint64_t ids[STORE_CLAIM_LANES + 1];
-    struct skipnode *jobs[STORE_CLAIM_LANES + 1];
-};
-
-/* Looks at the source's lane again, or drops it. */
-static void advance(struct sources *sources, size_t at, bool drop)
-{
-    uint64_t lane = sources->ids[at];
-    sources->jobs[at] = drop                    ? NULL
-                        : sources->newest_first ? lanes_newest(sources->lanes, lane)
-                                                : lanes_oldest(sources->lanes, lane);
-    if (sources->jobs[at] == NULL) {
-        sources->count--;
-        sources->ids[at] = sources->ids[sources->count];
-        sources->jobs[at] = sources->jobs[sources->count];
-    }
-}
-
-static bool add_source(struct sources *sources, uint64_t lane)
-{
-    size_t at = sources->count++;
-    sources->ids[at] = lane;
-    advance(sources, at, false);
-    return sources->count > at;
-}
-
-static size_t first_source(const struct sources *sources)
-{
-    size_t first = 0;
-    for (size_t i = 1; i < sources->count; i++) {
-        first = entry_sorts_first(sources->jobs[i], sources->jobs[first]) ? i : first;
-    }
-    return first;
 }
 
 /* Gives the time of the first job that it leaves, or INT64_MAX. */
@@ -143,35 +111,37 @@ static int64_t run_pass(struct operation *pass, struct operation *claimed,
                         const struct store_claim *claim, struct index_queue *queue)
 {
     int64_t now_ms = pass->store->runtime->wall_ms(pass->store->runtime);
-    struct sources sources = {&queue->lanes, claim->newest_first};
-    if (!claim->newest_first) {
-        add_source(&sources, 0);
-    }
-    for (size_t i = 0; i < claim->lane_count; i++) {
-        if (!add_source(&sources, claim->lanes[i])) {
-            claim->lane_seen(claim->context, claim->lanes[i], false);
+    struct flows *flows = &pass->store->index.flows;
+    struct sources sources;
+    sources_open(&sources, queue, claim);
+    for (int looks = 0;; looks++) {
+        struct candidate next;
+        if (!sources_first(&sources, now_ms, &next)) {
+            return INT64_MAX;
         }
-    }
-    for (int looks = 0; sources.count > 0; looks++) {
         queue->capped = claim->max_running != 0 &&
                         skiplist_count(queue->sets[JOB_RUNNING]) >= claim->max_running;
         if (queue->capped) {
-            break;
+            return INT64_MAX;
         }
-        size_t first = first_source(&sources);
-        struct skipnode *job = sources.jobs[first];
-        int64_t due_ms = entry_time(job);
-        bool stops = due_ms > now_ms || looks == PASS_LOOKS ||
-                     operation_count(claimed) == claim->limit ||
-                     claimed->snapshot_bytes >= PASS_BYTES;
+        if (next.turn_ms > now_ms || looks == PASS_LOOKS ||
+            operation_count(claimed) == claim->limit || claimed->snapshot_bytes >= PASS_BYTES) {
+            return next.turn_ms;
+        }
+        struct skipnode *job = next.job;
+        if (next.flow != NULL) {
+            job = flows_offer(flows, next.flow, claim->newest_first, now_ms);
+        } else if (entry_of(job)->ranked) {
+            lanes_step_over(&queue->lanes);
+            job = NULL;
+        }
         enum store_verdict verdict =
-            stops ? VERDICT_STOP : look_at(pass, claimed, claim, job, now_ms);
+            job != NULL ? look_at(pass, claimed, claim, job, now_ms) : VERDICT_TAKE;
         if (verdict == VERDICT_STOP) {
-            return due_ms;
+            return next.turn_ms;
         }
-        advance(&sources, first, verdict == VERDICT_PARK);
+        sources_advance(&sources, &next, verdict == VERDICT_PARK);
     }
-    return INT64_MAX;
 }
 
 static bool claim_jobs(struct store *base, const struct store_claim *claim)
@@ -187,7 +157,9 @@ static bool claim_jobs(struct store *base, const struct store_claim *claim)
     struct index_queue *queue = index_find_queue(&store->index, claim->queue);
     pass->answer = answer_pass;
     pass->on_pass = claim->done;
+    bool swept = queue == NULL || flows_sweep(&store->index.flows, &queue->keys, PASS_LOOKS);
     pass->number = queue != NULL ? run_pass(pass, claimed, claim, queue) : INT64_MAX;
+    pass->number = swept ? pass->number : 0;
     operation_finish_promptly(pass);
 
     claimed->answer = answer_claimed;

@@ -54,6 +54,14 @@ void embedded_keep_room(struct embedded *store)
                                   store->room_asked);
 }
 
+static void await_idle_keys(struct embedded *store)
+{
+    int64_t at_ms = keys_next_idle_ms(&store->index.flows.keys);
+    if (at_ms != INT64_MAX) {
+        alarm_set_by(&store->upkeep, at_ms);
+    }
+}
+
 enum write_result embedded_write(struct embedded *store, const struct record *record,
                                  enum write_class class)
 {
@@ -78,7 +86,14 @@ enum write_result embedded_write(struct embedded *store, const struct record *re
     log_append(store->log, buffer_slice(&store->body));
     store->compaction.added += class == WRITE_NEW ? place.size : 0;
     embedded_keep_room(store);
+    await_idle_keys(store);
     return WRITE_DONE;
+}
+
+void embedded_end_request(struct embedded *store, uint64_t revision)
+{
+    index_end_request(&store->index, revision);
+    await_idle_keys(store);
 }
 
 enum write_result embedded_advance(struct embedded *store, struct record *record,
@@ -122,6 +137,14 @@ static void on_failure(void *context, const char *message)
     store->options.failed(store->options.context, message);
 }
 
+static void on_flow_due(void *context, const struct index_queue *queue, int64_t at_ms)
+{
+    struct embedded *store = context;
+    if (store->watched) {
+        store->watcher.due(store->watcher.context, index_queue_name(queue), at_ms);
+    }
+}
+
 static void watch(struct store *base, const struct store_watcher *watcher)
 {
     struct embedded *store = (struct embedded *)base;
@@ -130,6 +153,8 @@ static void watch(struct store *base, const struct store_watcher *watcher)
         return;
     }
     store->watcher = *watcher;
+    store->index.flows.due = on_flow_due;
+    store->index.flows.context = store;
     for (uint32_t number = 0; number < store->index.queue_slots; number++) {
         const struct index_queue *queue = store->index.queues[number];
         if (queue == NULL || queue->place.size == 0) {

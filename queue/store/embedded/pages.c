@@ -62,7 +62,7 @@ static void fill_by_id(struct operation *operation, const struct store_range *ra
 /* A range over more queues than one turn of the loop can look at. */
 struct wide_range {
     struct store_range range;
-    char tag[JOB_TAG_MAX + 1];
+    char tag[JOB_KEY_TAG_MAX + 1];
     char after_id[JOB_ID_MAX];
     struct shortlist shortlist;
     store_page_fn *done;

@@ -1,6 +1,8 @@
 /* Reading a job, and queues. */
 #include "queue/store/embedded/state.h"
 
+#include "queue/store/embedded/index/tags.h"
+
 enum {
     PAGE_QUEUES = 256,
     PAGE_SETTINGS_BYTES = 256 * 1024
@@ -13,6 +15,29 @@ static size_t rank_of(const struct skiplist *set, int64_t time_ms, struct slice 
     return rank;
 }
 
+/* The job of an ordered key that runs, or else its first. NULL if that is this one. */
+static const struct skipnode *job_ahead(const struct index *index, const struct skipnode *job)
+{
+    const struct key *key = entry_ranking(job)->flow->name.key;
+    if (!key_limits_of(key)->ordered) {
+        return NULL;
+    }
+    char room[JOB_KEY_TAG_MAX];
+    const struct index_queue *queue = index_queue_of(index, job);
+    struct tag_key start = {job_key_tag(tags_key(job), room), JOB_RUNNING, queue->number};
+    const struct skipnode *running = tags_job(tags_seek(index->tags, &start), &start);
+    const struct skipnode *first =
+        running != NULL && index_queue_of(index, running) == queue ? running : key_first_job(key);
+    return first != job ? first : NULL;
+}
+
+static void answer_job(struct operation *operation, const struct job *jobs)
+{
+    struct store_answer answer = {operation->status, false, jobs, operation->number};
+    answer.waiting_for = operation->name;
+    operation->on_answer(operation->context, &answer);
+}
+
 static bool read_job(struct store *store, struct slice id, bool ranks, store_answer_fn *done,
                      void *context)
 {
@@ -20,6 +45,7 @@ static bool read_job(struct store *store, struct slice id, bool ranks, store_ans
     if (operation == NULL) {
         return false;
     }
+    operation->answer = answer_job;
     operation->on_answer = done;
     const struct index *index = &operation->store->index;
     const struct skipnode *job = index_find(index, id);
@@ -29,6 +55,14 @@ static bool read_job(struct store *store, struct slice id, bool ranks, store_ans
                entry_of(job)->state == JOB_SCHEDULED) {
         const struct skiplist *schedule = index_queue_of(index, job)->sets[JOB_SCHEDULED];
         operation->number = (int64_t)rank_of(schedule, entry_time(job), id);
+    }
+    const struct skipnode *ahead =
+        job != NULL && entry_of(job)->ranked && entry_of(job)->state == JOB_SCHEDULED
+            ? job_ahead(index, job)
+            : NULL;
+    if (ahead != NULL) {
+        operation->name =
+            slice_keep(operation->name_room, sizeof operation->name_room, entry_id(ahead));
     }
     operation_finish(operation);
     return true;

@@ -43,7 +43,7 @@ struct operation {
     enum put_mode mode;
     struct store_cancel cancel;
     struct slice bytes; /* A queue's settings, or the commands still to run. */
-    struct slice name;  /* Points at name_room. */
+    struct slice name;  /* Points at name_room. In a read's answer, it is `waiting_for`. */
     char name_room[JOB_ID_MAX];
 
     enum store_status status;
@@ -152,6 +152,8 @@ enum write_result embedded_write(struct embedded *store, const struct record *re
 /* Writes a job's record under a new revision, and tells the watcher. */
 enum write_result embedded_advance(struct embedded *store, struct record *record,
                                    struct slice queue, enum write_class class);
+/* The request of a job that was replaced has ended, or will never leave. */
+void embedded_end_request(struct embedded *store, uint64_t revision);
 
 /* operation.c */
 void operation_list_add(struct operation_list *list, struct operation *operation);

@@ -116,6 +116,7 @@ void upkeep_run(void *context)
     while (deadlines->count > 0 &&
            end_at(&pass, deadlines->cells[0].item, deadlines->cells[0].key + 1)) {
     }
+    alarm_set_by(&store->upkeep, index_forget_keys(&store->index, pass.now_ms, PASS_WRITES));
     trim(&pass, FINISHED, store->options.limits.retention_ms);
     trim(&pass, 1U << JOB_FAILED, store->options.limits.failed_retention_ms);
 }

@@ -113,10 +113,25 @@ static enum write_class class_of(const struct embedded *store, const struct job 
     return size <= entry_spec(old).size + SCHEDULE_PAUSE_BYTES ? WRITE_END : WRITE_NEW;
 }
 
+/* It follows the clock too, so that jobs from an import and new ones keep their order. */
+static uint64_t next_sequence(const struct embedded *store)
+{
+    uint64_t now_us = (uint64_t)store->runtime->wall_ms(store->runtime) * 1000;
+    return now_us > store->index.last_sequence ? now_us : store->index.last_sequence + 1;
+}
+
 static enum write_result write_job(struct embedded *store, const struct job *job, bool list_queue)
 {
+    struct job_spec numbered;
+    const struct job_spec *spec = &job->spec;
+    bool ranked = job_is_ranked(job) && !slice_equal(job->queue, SCHEDULE_QUEUE);
+    if (ranked && spec->sequence == 0) {
+        numbered = *spec;
+        numbered.sequence = next_sequence(store);
+        spec = &numbered;
+    }
     buffer_clear(&store->spec);
-    job_spec_encode(&job->spec, &store->spec);
+    job_spec_encode(spec, &store->spec);
     if (store->spec.failed) {
         return WRITE_FAILED;
     }
@@ -144,6 +159,9 @@ static enum write_result write_job(struct embedded *store, const struct job *job
         .tags = job->spec.tags,
         .spec = buffer_slice(&store->spec),
     };
+    if (ranked) {
+        record_set_rank(&record, spec);
+    }
     return memory_write_job(store, &record, class_of(store, job));
 }
 
@@ -185,7 +203,15 @@ static bool run_put(struct operation *operation)
     enum store_status status = old == NULL ? STORE_CREATED : STORE_OK;
     uint64_t running =
         old != NULL && entry_of(old)->state == JOB_RUNNING ? entry_of(old)->revision : 0;
+    bool keeps_key_busy =
+        running > store->opened_at_revision && entry_of(old)->ranked && !entry_of(old)->leased;
+    if (keeps_key_busy && !flows_keep_request(&store->index.flows, old)) {
+        return finish_with(operation, STORE_UNAVAILABLE);
+    }
     enum write_result result = write_job(store, job, list_queue);
+    if (keeps_key_busy && result != WRITE_DONE) {
+        embedded_end_request(store, running);
+    }
     return finish_write(
         operation, running != 0 ? recall(store, result, job->id, running, true) : result, status);
 }
@@ -277,6 +303,7 @@ static bool run_settle(struct operation *operation)
     const struct skipnode *held = index_find(&store->index, job->id);
     if (held == NULL || entry_of(held)->state != JOB_RUNNING ||
         entry_of(held)->revision != job->status.revision) {
+        embedded_end_request(store, job->status.revision);
         return finish_with(operation, STORE_CONFLICT);
     }
     struct record record = {

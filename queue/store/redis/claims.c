@@ -157,6 +157,7 @@ static void look_for_streak(const struct pass *pass)
     const struct job_header *headers = job_headers_of(&pass->op, &count);
     size_t alike = 0;
     while (alike < count && headers[alike].route == headers[0].route &&
+           headers[alike].flow_order == 0 &&
            headers[alike].status.run_at_ms <= wall_ms(&pass->op)) {
         alike++;
     }
@@ -186,15 +187,19 @@ static void choose(struct pass *pass, bool stopped, struct buffer *to_park)
     for (size_t i = 0, bytes = 0; i < count; i++) {
         struct job_header *header = &headers[i];
         struct store_offer offer = {header->route, header->status.run_at_ms,
-                                    header->status.attempts > 0, header->lane};
+                                    header->status.attempts > 0, header->flow_lane};
         bool stops =
             stopped || header->last || pass->chosen == pass->allowed || bytes >= PASS_BYTES;
+        if (!stops && !key_use_allows(pass, header)) {
+            continue;
+        }
         enum store_verdict verdict = stops ? VERDICT_STOP
                                      : pass->closed & lane_bit(pass, header)
                                          ? VERDICT_PARK
                                          : pass->claim.admit(pass->claim.context, &offer);
         if (verdict == VERDICT_TAKE) {
             bytes += header->size;
+            key_use_count(pass, header);
             header->ticket = offer.ticket;
             headers[pass->chosen++] = *header;
             continue;
@@ -244,15 +249,16 @@ static void park(struct pass *pass, struct buffer *to_park)
 }
 
 /* Without limits to keep, the shards that are there go on while another is away. */
-static void on_peeked(struct op *op)
+static void take_chosen(struct pass *pass)
 {
-    struct pass *pass = (struct pass *)op;
+    struct op *op = &pass->op;
     op->store->passes_looking--;
-    struct peek_result peek = peek_read(pass);
+    struct peek_result peek = pass->peek;
     uint64_t running = peek.running;
     uint32_t most = pass->claim.max_running;
     pass->receipt = op->data.size > 0 ? receipt_open(op->store, op->name) : NULL;
-    bool failed = !peek.any_answered || op->data.failed || (most != 0 && op->status != STORE_OK) ||
+    bool failed = !peek.any_answered || op->data.failed ||
+                  ((most != 0 || pass->counts_keys) && op->status != STORE_OK) ||
                   (op->data.size > 0 && pass->receipt == NULL);
     bool capped = most != 0 && running + pass->allowed >= most;
     pass->allowed = failed           ? 0
@@ -267,6 +273,7 @@ static void on_peeked(struct op *op)
     }
     choose(pass, starts_over, &to_park);
     int64_t elsewhere_ms = peek_next_elsewhere_ms(pass);
+    elsewhere_ms = pass->next_flow_ms < elsewhere_ms ? pass->next_flow_ms : elsewhere_ms;
     pass->next_ms = elsewhere_ms < pass->next_ms ? elsewhere_ms : pass->next_ms;
     if (failed || (capped && pass->chosen == pass->allowed)) {
         pass->next_ms = failed ? wall_ms(op) + TURN_MS / 10 : INT64_MAX;
@@ -274,11 +281,29 @@ static void on_peeked(struct op *op)
     notifications_before_take(op->store, &pass->take);
     job_headers_call(op, begin_take, true);
     park(pass, &to_park);
+    key_use_finish(pass, pass->counts_keys && !failed);
     pass->status = failed ? STORE_UNAVAILABLE : STORE_OK;
     if (pass->turn_end_ms == 0) {
         pass->claim.done(pass->claim.context, pass->status, pass->next_ms);
     }
     op_go_on(op, on_taken);
+}
+
+static void on_keys_counted(struct op *op)
+{
+    key_use_read((struct pass *)op);
+    take_chosen((struct pass *)op);
+}
+
+static void on_peeked(struct op *op)
+{
+    struct pass *pass = (struct pass *)op;
+    pass->peek = peek_read(pass);
+    if (pass->counts_keys && op->status == STORE_OK && key_use_ask(pass)) {
+        op_go_on(op, on_keys_counted);
+    } else {
+        take_chosen(pass);
+    }
 }
 
 static void on_streak_taken(struct op *op)
@@ -437,7 +462,8 @@ static bool claim_jobs(struct store *base, const struct store_claim *claim)
         pass->lanes[i] = claim->lanes[i];
     }
     pass->version = queue != NULL ? queue->version : 0;
-    bool limited = claim->max_running != 0 || claim->rate_starts != 0;
+    pass->counts_keys = shards > 1 && key_limits_any(&claim->keys);
+    bool limited = claim->max_running != 0 || claim->rate_starts != 0 || pass->counts_keys;
     bool halves = claim->lease_ms == 0 && (shards == 1 || !limited) && claim->limit > HALF_PASS;
     pass->allowed = halves ? HALF_PASS : claim->limit;
     bool alone = peek_choose_shards(pass, limited || claim->lease_ms != 0);

@@ -1,6 +1,7 @@
 /* A job as Redis holds it. The functions in Lua read and write the same header. */
 #include "queue/store/redis/state.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "queue/job/job_codec.h"
@@ -28,6 +29,41 @@ enum {
     NAME_SIZE = 16
 };
 
+/*
+ * The tags of a ranked job start with one that is not indexed: this mark, and in decimal digits the
+ * rank of its priority, the kind of its flow's lane, due_at_ms and its sequence number. Its key's
+ * tag follows.
+ */
+enum {
+    RANKING_MARK = 2,
+    SEQUENCE_AT = 1 + 3 + 1 + 15
+};
+
+static void append_tags(const struct job *job, struct buffer *out)
+{
+    const struct job_spec *spec = &job->spec;
+    if (job_is_ranked(job) && !slice_equal(job->queue, SCHEDULE_QUEUE)) {
+        buffer_printf(out, "%c%03d0%015" PRId64 "%016" PRIu64 "%c", RANKING_MARK,
+                      job_priority_rank(spec->priority), spec->due_at_ms, spec->sequence, 0);
+        if (spec->key.size > 0) {
+            buffer_printf(out, "%c%.*s%c", JOB_KEY_MARK, (int)spec->key.size, spec->key.data, 0);
+        }
+    }
+    buffer_append(out, spec->tags.data, spec->tags.size);
+}
+
+static void read_tags(struct slice tags, struct job_spec *spec)
+{
+    struct slice tag;
+    if (tags.size > SEQUENCE_AT && tags.data[0] == RANKING_MARK && slice_next(&tags, &tag)) {
+        spec->sequence = strtoull(tag.data + SEQUENCE_AT, NULL, 10);
+    }
+    if (tags.size > 0 && tags.data[0] == JOB_KEY_MARK) {
+        slice_next(&tags, &tag);
+    }
+    spec->tags = tags;
+}
+
 static void write_hex(uint64_t number, char text[NAME_SIZE])
 {
     for (int i = NAME_SIZE - 1; i >= 0; i--, number >>= 4) {
@@ -48,7 +84,7 @@ static void read_route(struct slice peeked, struct job_header *header)
     char digits[NAME_SIZE] = "";
     memcpy(digits, peeked.data + ROUTE_AT, NAME_SIZE - 1);
     char last = peeked.data[ROUTE_AT + NAME_SIZE - 1];
-    header->lane = (enum lane_kind)(peeked.data[HEADER_SIZE] - '0');
+    header->lane = header->flow_lane = (enum lane_kind)(peeked.data[HEADER_SIZE] - '0');
     header->route = last == 'n' || last == 'u'
                         ? strtoull(digits, NULL, 16) << 4 | (last == 'u' ? ROUTE_FORCED : 0)
                         : job_spec_route(slice_from(peeked, HEADER_SIZE + 1));
@@ -91,10 +127,14 @@ void job_record_add(struct words *words, const struct job *job, bool with_spec)
     wire_store32(header + TIMEOUT_AT, (uint32_t)job->spec.delivery.timeout_ms);
     wire_store32(header + SIZE_AT, (uint32_t)spec_size);
     write_route(route_of_job(job), header + ROUTE_AT);
-    wire_store32(header + SIZES_AT, (uint32_t)(job->queue.size | job->spec.tags.size << 16));
     buffer_append(&bytes, header, sizeof header);
     buffer_append(&bytes, job->queue.data, job->queue.size);
-    buffer_append(&bytes, job->spec.tags.data, job->spec.tags.size);
+    size_t tags_at = bytes.size;
+    append_tags(job, &bytes);
+    if (!bytes.failed) {
+        wire_store32(bytes.data + spec_size + SIZES_AT,
+                     (uint32_t)(job->queue.size | (bytes.size - tags_at) << 16));
+    }
     buffer_append(&bytes, job->history.data, job->history.size);
     words->bytes.failed |= bytes.failed;
     words_add(words, slice_from(buffer_slice(&bytes), spec_size));
@@ -140,7 +180,7 @@ bool job_record_read(const redisReply *record, const redisReply *spec, struct jo
         return false;
     }
     job->queue = (struct slice){bytes.data + HEADER_SIZE, queue_size};
-    job->spec.tags = (struct slice){bytes.data + HEADER_SIZE + queue_size, tags_size};
+    read_tags((struct slice){bytes.data + HEADER_SIZE + queue_size, tags_size}, &job->spec);
     job->history = slice_from(bytes, HEADER_SIZE + queue_size + tags_size);
     return true;
 }
@@ -156,6 +196,8 @@ size_t job_headers_read(const redisReply *reply, size_t from, uint32_t shard,
             if (record.size > HEADER_SIZE) {
                 read_route(record, &header);
             }
+            header.rank = job_priority_rank(0);
+            header.turn_ms = job_sort_time(&header.status);
             header.size = wire_load32(record.data + SIZE_AT);
             buffer_append(headers, &header, sizeof header);
             count++;
@@ -168,8 +210,10 @@ static int compare_headers(const void *left, const void *right)
 {
     const struct job_header *a = left;
     const struct job_header *b = right;
-    int64_t lead_ms = job_sort_time(&a->status) - job_sort_time(&b->status);
-    return lead_ms != 0 ? (lead_ms < 0 ? -1 : 1) : slice_compare(a->id, b->id);
+    int64_t lead = a->rank != b->rank         ? a->rank - b->rank
+                   : a->turn_ms != b->turn_ms ? a->turn_ms - b->turn_ms
+                                              : (int64_t)a->flow_order - (int64_t)b->flow_order;
+    return lead != 0 ? (lead < 0 ? -1 : 1) : slice_compare(a->id, b->id);
 }
 
 static int compare_headers_backwards(const void *left, const void *right)

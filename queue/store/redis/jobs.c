@@ -1,6 +1,8 @@
 /* The operations on one job. */
 #include "queue/store/redis/state.h"
 
+#include "queue/job/queue_settings.h"
+
 /* The elements of a function's answer. */
 enum {
     STATUS,
@@ -170,6 +172,18 @@ static bool cancel_job(struct store *base, const struct store_cancel *cancel, st
     return start(self, &words, on_cancelled);
 }
 
+static void read_waiting_for(struct job_op *self, const redisReply *reply)
+{
+    struct slice ahead = reply_text(reply_at(reply, DETAILS));
+    const struct known_queue *queue =
+        ahead.size > 0 ? queues_find(self->op.store, self->found.queue) : NULL;
+    struct queue_settings settings;
+    if (queue != NULL && queue_settings_decode(buffer_slice(&queue->settings), &settings) &&
+        settings.keys.ordered) {
+        self->answer.waiting_for = ahead;
+    }
+}
+
 static void answer_with_rank(struct job_op *self)
 {
     self->answer.position =
@@ -208,7 +222,8 @@ static void on_found(struct op *op)
         finish(self);
         return;
     }
-    self->answer.position = reply_number(reply_at(reply, DETAILS));
+    self->answer.position = reply_number(reply_at(reply, DETAILS + 1));
+    read_waiting_for(self, reply);
     if (self->ranked || op->store->shards == 1) {
         answer_with_rank(self);
         return;
@@ -241,8 +256,9 @@ static bool get(struct store *base, struct slice id, store_answer_fn *done, void
 
 static void on_looked_up(struct op *op)
 {
-    read_answer((struct job_op *)op);
-    finish((struct job_op *)op);
+    struct job_op *self = (struct job_op *)op;
+    read_waiting_for(self, read_answer(self));
+    finish(self);
 }
 
 static bool look_up(struct store *base, struct slice id, store_answer_fn *done, void *context)

@@ -128,6 +128,21 @@ void notify_due(struct redis_store *store, struct slice queue, uint32_t shard, i
     queues_note_due(store, queue, shard, at_ms);
 }
 
+void notify_flows_due(struct redis_store *store, uint32_t shard, redisReply *reply)
+{
+    redisReply *due = reply->elements > 0 ? reply->element[reply->elements - 1] : NULL;
+    const redisReply *mark = reply_at(due, 0);
+    if (mark == NULL || mark->type != REDIS_REPLY_STATUS || strcmp(mark->str, "due") != 0) {
+        return;
+    }
+    for (size_t i = 1; i + 1 < due->elements; i += 2) {
+        queues_note_ranked(store, reply_text(due->element[i]));
+        notify_due(store, reply_text(due->element[i]), shard, reply_number(due->element[i + 1]));
+    }
+    reply->elements--;
+    freeReplyObject(due);
+}
+
 void notify_ended(struct redis_store *store, struct slice id)
 {
     add(store, NOTIFY_ENDED, id, 0);

@@ -118,6 +118,7 @@ static void on_reply(void *context, redisReply *reply)
         note_failure(op, reply);
         freeReplyObject(reply);
     } else {
+        notify_flows_due(op->store, awaiting.shard, reply);
         ((redisReply **)op->replies.data)[awaiting.index] = reply;
     }
     if (--op->pending == 0) {

@@ -17,7 +17,7 @@ struct paging {
     struct store_range range;
     bool scanning;
     struct store_page page;
-    char tag[JOB_TAG_MAX];
+    char tag[JOB_KEY_TAG_MAX];
     char after_id[JOB_ID_MAX];
     struct buffer ids; /* Of the headers, once their replies are gone. */
     struct walk walk;

@@ -8,6 +8,12 @@ enum {
     HALF_PASS = 32 /* Redis then works on some of a receiver's jobs while the rest are sent. */
 };
 
+struct peek_result {
+    bool any_answered;
+    bool new_lanes;   /* The worker did not know of them. */
+    uint64_t running; /* If the queue has a limit on that. */
+};
+
 struct pass {
     struct op op; /* Its data is the headers of the jobs seen, and then of those to take. */
     struct store_claim claim;
@@ -23,6 +29,11 @@ struct pass {
     uint32_t peeked; /* From each shard, at most. */
     enum store_status status;
     int64_t next_ms;
+    struct peek_result peek;
+    int64_t next_flow_ms; /* When a ranked job that the peek has not shown may be due. */
+    bool counts_keys;     /* For these, see key_use.c. */
+    struct buffer key_uses;
+    struct buffer key_notes;
     struct take take;
     struct receipt *receipt; /* Of the take that is under way. */
     size_t streak_size;
@@ -37,12 +48,6 @@ bool peek_choose_shards(struct pass *pass, bool all);
 void peek_add_lanes(struct words *words, const struct pass *pass);
 void peek_ask(struct pass *pass);
 
-struct peek_result {
-    bool any_answered;
-    bool new_lanes;   /* The worker did not know of them. */
-    uint64_t running; /* If the queue has a limit on that. */
-};
-
 /* Puts the headers in the op's data, in order, and tells the worker about lanes. */
 struct peek_result peek_read(struct pass *pass);
 
@@ -53,5 +58,13 @@ void peek_leave(const struct pass *pass, const struct job_header *header);
 int64_t peek_due_here_ms(const struct pass *pass, const struct job_header *header);
 
 int64_t peek_next_elsewhere_ms(const struct pass *pass); /* In the shards that it has not asked. */
+
+/* key_use.c, in the order of a pass. The second says whether it has made any call. */
+void key_use_note_freed(struct pass *pass, uint32_t shard, struct slice entry);
+bool key_use_ask(struct pass *pass);
+void key_use_read(struct pass *pass);
+bool key_use_allows(struct pass *pass, const struct job_header *header);
+void key_use_count(struct pass *pass, const struct job_header *header); /* It is to be taken. */
+void key_use_finish(struct pass *pass, bool all_answered);
 
 #endif

@@ -1,6 +1,8 @@
 /* Looking at the first due jobs of some shards, and keeping what that shows for the next pass. */
 #include "queue/store/redis/pass.h"
 
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 enum {
@@ -18,7 +20,15 @@ enum {
     LISTED_LANES,    /* Nil unless they were asked for. */
     LISTING_CUT,
     NEXT_UNPARKED, /* No unparked job beyond the answer is due before this; -1 if there is none. */
+    FLOWS,         /* Nil unless the queue has ranked jobs there. */
     JOBS
+};
+
+/* Those of FLOWS. */
+enum {
+    NEXT_FLOW,
+    RANKINGS, /* For each job: empty, or its rank, its turn, the kind of its flow and its key. */
+    FREED_KEYS
 };
 
 static int64_t wall_ms(const struct pass *pass)
@@ -56,7 +66,8 @@ bool peek_choose_shards(struct pass *pass, bool all)
     for (size_t i = 0; map != NULL && i < pass->claim.lane_count; i++) {
         due_map_expect_lane(map, pass->lanes[i]);
     }
-    if (all || map == NULL || map->count == 1) {
+    if (all || map == NULL || map->count == 1 ||
+        queues_find(pass->op.store, pass->op.name)->ranked) {
         for (; pass->shard_count < pass->op.store->shards; pass->shard_count++) {
             pass->shards[pass->shard_count] = (uint32_t)pass->shard_count;
         }
@@ -83,6 +94,12 @@ void peek_ask(struct pass *pass)
     uint32_t wanted = in_order && queue->peeks_far ? LONG_PEEK : pass->allowed;
     uint32_t share = 2 * wanted / (uint32_t)pass->shard_count + 8;
     pass->peeked = (share < wanted ? share : wanted) + 1;
+    const struct key_limits *keys = &pass->claim.keys;
+    char limits[64] = "";
+    if (key_limits_any(keys)) {
+        snprintf(limits, sizeof limits, "%u %" PRId64 " %d %d", key_limits_running(keys),
+                 key_limits_gap_us(keys), keys->ordered && !pass->counts_keys, pass->counts_keys);
+    }
     for (size_t i = 0; i < pass->shard_count; i++) {
         struct shard_due *due = in_order ? &queue->due->shards[pass->shards[i]] : NULL;
         struct words words = op_function(op->store, pass->shards[i], "peek");
@@ -95,6 +112,8 @@ void peek_ask(struct pass *pass)
         } else {
             words_add(&words, SLICE(""));
         }
+        words_add_number(&words, pass->version);
+        words_add(&words, slice_of(limits));
         peek_add_lanes(&words, pass);
         op_call(op, pass->shards[i], &words);
         if (due != NULL) { /* Now, so that a notification that overtakes the answer is kept. */
@@ -104,21 +123,61 @@ void peek_ask(struct pass *pass)
     }
 }
 
-static int64_t shard_time_ms(const struct pass *pass, const struct job_header *header)
+static int64_t due_here_ms(const struct pass *pass, int64_t at_ms, int64_t shard_time_ms)
 {
-    return reply_number(reply_at(op_reply(&pass->op, header->reply), TIME));
+    int64_t early_ms = at_ms - shard_time_ms;
+    return early_ms > 0 && at_ms <= wall_ms(pass) ? wall_ms(pass) + early_ms - 1 : at_ms;
 }
 
 int64_t peek_due_here_ms(const struct pass *pass, const struct job_header *header)
 {
-    int64_t early_ms = header->status.run_at_ms - shard_time_ms(pass, header);
-    bool lags = early_ms > 0 && header->status.run_at_ms <= wall_ms(pass);
-    return lags ? wall_ms(pass) + early_ms - 1 : header->status.run_at_ms;
+    return due_here_ms(pass, header->status.run_at_ms, header->shard_time_ms);
 }
 
-static bool hides_due_jobs(const struct pass *pass, const struct job_header *header)
+static void read_ranking(struct slice text, size_t order, struct job_header *header)
 {
-    return header->last && header->status.run_at_ms <= shard_time_ms(pass, header);
+    if (text.size == 0) {
+        return;
+    }
+    char *rest;
+    header->rank = (int)strtol(text.data, &rest, 10);
+    header->turn_ms = strtoll(rest, &rest, 10);
+    header->flow_order = order;
+    header->flow_lane = (enum lane_kind)(rest[1] - '0');
+    header->key = slice_of(rest + 2);
+}
+
+/* Says whether the shard has any. */
+static bool read_flows(struct pass *pass, size_t index)
+{
+    const redisReply *reply = op_reply(&pass->op, index);
+    const redisReply *flows = reply_at(reply, FLOWS);
+    const redisReply *next = reply_at(flows, NEXT_FLOW);
+    if (next != NULL && reply_number(next) >= 0) {
+        int64_t at_ms = due_here_ms(pass, reply_number(next), reply_number(reply_at(reply, TIME)));
+        pass->next_flow_ms = at_ms < pass->next_flow_ms ? at_ms : pass->next_flow_ms;
+    }
+    const redisReply *freed;
+    for (size_t i = 0; (freed = reply_at(reply_at(flows, FREED_KEYS), i)) != NULL; i++) {
+        key_use_note_freed(pass, pass->shards[index], reply_text(freed));
+    }
+    return next != NULL;
+}
+
+/* Priorities hold over all shards, so all are asked for as long as any has ranked jobs. */
+static void note_flows(struct pass *pass, bool any)
+{
+    struct known_queue *queue = queues_find(pass->op.store, pass->op.name);
+    bool asked_all = pass->shard_count == pass->op.store->shards;
+    if (queue != NULL && (any || (asked_all && pass->op.status == STORE_OK))) {
+        queue->ranked = any;
+    }
+    pass->next_flow_ms = any && !asked_all ? 0 : pass->next_flow_ms;
+}
+
+static bool hides_due_jobs(const struct job_header *header)
+{
+    return header->last && header->status.run_at_ms <= header->shard_time_ms;
 }
 
 /* Marks where the shard's answer ends. Says whether there may be due jobs beyond that. */
@@ -129,10 +188,16 @@ static bool read_jobs(struct pass *pass, size_t index)
     size_t count;
     struct job_header *headers = job_headers_of(&pass->op, &count);
     for (size_t i = count - seen; i < count; i++) {
-        headers[i].reply = index;
+        size_t order = i - (count - seen);
+        headers[i].shard_time_ms = reply_number(reply_at(reply, TIME));
+        if (headers[i].status.run_at_ms > headers[i].shard_time_ms) {
+            headers[i].rank = JOB_RANK_NOT_DUE;
+        }
+        read_ranking(reply_text(reply_at(reply_at(reply_at(reply, FLOWS), RANKINGS), order)),
+                     order + 1, &headers[i]);
         headers[i].last = i == count - 1 && reply_number(reply_at(reply, MORE)) != 0;
     }
-    return pass->op.data.failed || (seen > 0 && hides_due_jobs(pass, &headers[count - 1]));
+    return pass->op.data.failed || (seen > 0 && hides_due_jobs(&headers[count - 1]));
 }
 
 /* Other nodes park jobs too, and may have gone since. Says whether any lane was news. */
@@ -175,8 +240,11 @@ struct peek_result peek_read(struct pass *pass)
     struct peek_result result = {0};
     struct due_map *map = map_of(pass);
     int64_t with_jobs = pass->op.status == STORE_OK ? 0 : -1;
+    bool any_flows = false;
+    pass->next_flow_ms = INT64_MAX;
     for (size_t i = 0; i < pass->shard_count; i++) {
         const redisReply *reply = op_reply(&pass->op, i);
+        any_flows |= read_flows(pass, i);
         bool partial = read_jobs(pass, i) || pass->claim.newest_first;
         int64_t here = reply_number(reply_at(reply, LANES_WITH_JOBS));
         int64_t next_unparked_ms = reply_number(reply_at(reply, NEXT_UNPARKED));
@@ -197,6 +265,7 @@ struct peek_result peek_read(struct pass *pass)
             pass->claim.lane_seen(pass->claim.context, pass->lanes[i], false);
         }
     }
+    note_flows(pass, any_flows);
     job_headers_sort(&pass->op.data, pass->claim.newest_first);
     return result;
 }
@@ -210,7 +279,7 @@ void peek_leave(const struct pass *pass, const struct job_header *header)
     if (header->lane == LANE_UNSORTED) {
         due_map_note(map, header->shard, peek_due_here_ms(pass, header));
     }
-    if (header->status.run_at_ms <= shard_time_ms(pass, header)) {
+    if (header->status.run_at_ms <= header->shard_time_ms) {
         due_map_add(map, header->shard, route_lane(header->route, header->lane),
                     header->last && !pass->claim.newest_first ? DUE_BACKLOG : 1);
     }

@@ -75,7 +75,10 @@ static void take_in_changes(const struct poll *poll, struct shard_state *state,
 
 static void take_in_due(struct redis_store *store, uint32_t shard, const redisReply *due)
 {
-    for (size_t i = 0; reply_at(due, i + 1) != NULL; i += 2) {
+    for (size_t i = 0; reply_at(due, i + 2) != NULL; i += 3) {
+        if (reply_number(reply_at(due, i + 2)) != 0) {
+            queues_note_ranked(store, reply_text(reply_at(due, i)));
+        }
         queues_note_due(store, reply_text(reply_at(due, i)), shard,
                         reply_number(reply_at(due, i + 1)));
     }

@@ -158,6 +158,14 @@ void queues_note_due(struct redis_store *store, struct slice name, uint32_t shar
     }
 }
 
+void queues_note_ranked(struct redis_store *store, struct slice name)
+{
+    struct known_queue *queue = queues_find(store, name);
+    if (queue != NULL) {
+        queue->ranked = true;
+    }
+}
+
 bool queues_may_list(const struct redis_store *store, struct slice name)
 {
     size_t count = hashtable_count(store->queues) - (queues_find(store, SCHEDULE_QUEUE) != NULL);

@@ -9,6 +9,8 @@
 EMBED_FILE(claims_lua, "queue/store/redis/lua/claims.lua")
 EMBED_FILE(upgrade_lua, "queue/store/redis/lua/upgrade.lua")
 EMBED_FILE(checks_lua, "queue/store/redis/lua/checks.lua")
+EMBED_FILE(flows_lua, "queue/store/redis/lua/flows.lua")
+EMBED_FILE(peek_lua, "queue/store/redis/lua/peek.lua")
 EMBED_FILE(jobs_lua, "queue/store/redis/lua/jobs.lua")
 EMBED_FILE(poll_lua, "queue/store/redis/lua/poll.lua")
 EMBED_FILE(reads_lua, "queue/store/redis/lua/reads.lua")
@@ -62,8 +64,9 @@ bool redis_idle(const struct store *store)
 /* The library is named after its text, so that nodes of different versions each find their own. */
 static bool make_library(struct redis_store *store)
 {
-    const struct slice parts[] = {jobs_lua(),     reads_lua(),  upgrade_lua(), writes_lua(),
-                                  receipts_lua(), claims_lua(), poll_lua(),    checks_lua()};
+    const struct slice parts[] = {jobs_lua(),   reads_lua(),    flows_lua(), upgrade_lua(),
+                                  writes_lua(), receipts_lua(), peek_lua(),  claims_lua(),
+                                  poll_lua(),   checks_lua()};
     size_t count = sizeof parts / sizeof parts[0];
     uint64_t hash = 0;
     for (size_t i = 0; i < count; i++) {
@@ -218,6 +221,7 @@ struct store *redis_open(struct event_base *base, struct runtime *runtime,
         .shards = options->url.kind == REDIS_CLUSTER ? options->shards : 1,
         .node = runtime->random(runtime),
     };
+    store->store.sharded = store->shards > 1;
     runtime->follows_store = !options->own_clock;
     receipts_init(store);
     redis_install_health(&store->store);

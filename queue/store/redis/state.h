@@ -22,6 +22,7 @@ struct known_queue {
     struct due_map *due;
     bool has_streak; /* For these, see claims.c. */
     bool peeks_far;
+    bool ranked; /* It may have jobs with a key or a priority, in any shard. */
     uint64_t streak_route;
     struct slice name;
     char name_room[JOB_QUEUE_MAX];
@@ -199,7 +200,16 @@ struct job_header {
     struct slice id;
     struct job_status status;
     uint64_t route;
-    enum lane_kind lane; /* From a peek. */
+
+    /* From a peek. It goes by the first three, and then by id. */
+    int rank;
+    int64_t turn_ms;
+    size_t flow_order; /* Among its shard's ranked jobs, from 1. */
+    enum lane_kind lane;
+    enum lane_kind flow_lane; /* Where it was last parked. Its flow may have left that lane. */
+    struct slice key;
+    int64_t shard_time_ms;
+
     uint32_t size;
     uint32_t shard;
     bool last;  /* Its shard has more after it, unseen. */
@@ -225,6 +235,8 @@ void words_add_lane(struct words *words, uint64_t lane);
 void notify_status(struct redis_store *store, struct slice id, struct slice queue,
                    const struct job_status *status);
 void notify_due(struct redis_store *store, struct slice queue, uint32_t shard, int64_t at_ms);
+/* Takes off a function's reply the list of queues whose flows have become due, if it has one. */
+void notify_flows_due(struct redis_store *store, uint32_t shard, redisReply *reply);
 void notify_ended(struct redis_store *store, struct slice id);
 void notify_recalled(struct redis_store *store, struct slice id, uint64_t revision, bool displaced);
 void notify_queues_changed(struct redis_store *store);
@@ -260,6 +272,7 @@ void queues_note_listed(struct redis_store *store, struct slice name, int64_t ve
 void queues_note_change(struct redis_store *store, struct slice name, int64_t version,
                         struct slice settings);
 void queues_note_due(struct redis_store *store, struct slice name, uint32_t shard, int64_t at_ms);
+void queues_note_ranked(struct redis_store *store, struct slice name);
 bool queues_may_list(const struct redis_store *store, struct slice name);
 void queues_refresh(struct redis_store *store, bool with_settings);
 void queues_tell_all(struct redis_store *store);

@@ -23,6 +23,20 @@ bool entry_sorts_first(const struct skipnode *a, const struct skipnode *b)
     return skipnode_compare(a, skipnode_score(b), id.data, id.size) < 0;
 }
 
+struct ranking *entry_ranking(const struct skipnode *job)
+{
+    struct entry *entry = entry_of(job);
+    return (struct ranking *)&entry->tags[entry->tag_count];
+}
+
+/* Only an import can bring two jobs with one sequence number. */
+bool entry_created_first(const void *a, const void *b)
+{
+    uint64_t left = entry_ranking(a)->sequence;
+    uint64_t right = entry_ranking(b)->sequence;
+    return left != right ? left < right : slice_compare(entry_id(a), entry_id(b)) < 0;
+}
+
 struct place entry_spec(const struct skipnode *job)
 {
     return (struct place){entry_of(job)->spec_at, entry_of(job)->spec_size};

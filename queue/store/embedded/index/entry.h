@@ -28,13 +28,28 @@ struct entry {
     bool cancel_requested : 1;
     bool placeholder : 1;
     bool leased : 1;
+    bool ranked : 1; /* It has a key or a priority, and so a struct ranking after its tags. */
     struct skipnode *tags[];
+};
+
+struct ranking {
+    union {
+        struct flow *flow; /* Scheduled. */
+        struct key *key;   /* Running. */
+    };
+    int64_t due_at_ms;
+    uint64_t sequence;
+    uint32_t flow_slot;
+    uint32_t key_slot;
+    int priority;
 };
 
 struct entry *entry_of(const struct skipnode *job);
 struct slice entry_id(const struct skipnode *job);
 int64_t entry_time(const struct skipnode *job);
 bool entry_sorts_first(const struct skipnode *a, const struct skipnode *b);
+struct ranking *entry_ranking(const struct skipnode *job);
+bool entry_created_first(const void *a, const void *b); /* Of two ranked jobs. */
 struct place entry_spec(const struct skipnode *job);
 struct place entry_history(const struct skipnode *job);
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "queue/job/queue_settings.h"
 #include "queue/store/embedded/index/tags.h"
 #include "queue/store/store.h"
 
@@ -20,7 +21,7 @@ enum {
 
 /*
  * Deleted queues stay for their ended jobs, so there can be more than an entry can number. A job
- * of one of those has this number, and points at its queue from after its tags.
+ * of one of those has this number, and points at its queue from the end of its entry.
  */
 enum {
     FAR_QUEUE = UINT16_MAX
@@ -60,7 +61,8 @@ bool index_init(struct index *index, struct runtime *runtime, struct log *log,
     index->lanes = lanes_new_table(runtime);
     return index->jobs != NULL && index->queues_by_name != NULL && index->lanes != NULL &&
            index->placeholders != NULL && index->tags != NULL &&
-           directory_init(&index->directory) && sets_init(&index->sets, runtime, log, set_limits);
+           flows_init(&index->flows, runtime) && directory_init(&index->directory) &&
+           sets_init(&index->sets, runtime, log, set_limits);
 }
 
 static void free_queue(void *entry)
@@ -69,6 +71,7 @@ static void free_queue(void *entry)
     for (int state = 0; state < JOB_STATES; state++) {
         skiplist_free_alone(queue->sets[state]);
     }
+    skiplist_free_alone(queue->keys.lineup);
     directory_free_nodes(queue);
     buffer_free(&queue->settings);
     free(queue);
@@ -79,6 +82,7 @@ void index_release(struct index *index)
     buffer_free(&index->unfinished);
     sets_release(&index->sets);
     lanes_free_table(index->lanes);
+    flows_release(&index->flows);
     hashtable_free(index->jobs, NULL);
     hashtable_free(index->queues_by_name, free_queue);
     skiplist_free_alone(index->placeholders);
@@ -101,7 +105,8 @@ struct index_queue *index_find_queue(const struct index *index, struct slice nam
 
 static struct index_queue **far_queue(struct entry *entry)
 {
-    return (struct index_queue **)&entry->tags[entry->tag_count];
+    struct ranking *ranking = (struct ranking *)&entry->tags[entry->tag_count];
+    return (struct index_queue **)(ranking + entry->ranked);
 }
 
 struct index_queue *index_queue_of(const struct index *index, const struct skipnode *job)
@@ -155,6 +160,7 @@ static struct index_queue *ensure_queue(struct index *index, struct slice name)
     memcpy(queue->name, name.data, name.size);
     queue->name_size = name.size;
     queue->lanes.table = index->lanes;
+    queue->keys.queue = queue;
     bool made = find_free_number(index, &queue->number) &&
                 directory_make_nodes(queue, index->runtime->random(index->runtime));
     for (int state = 0; state < JOB_STATES && made; state++) {
@@ -174,7 +180,7 @@ static struct index_queue *ensure_queue(struct index *index, struct slice name)
 
 static void free_queue_if_unused(struct index *index, struct index_queue *queue)
 {
-    if (queue == NULL || queue->place.size != 0) {
+    if (queue == NULL || queue->place.size != 0 || !LIST_EMPTY(&queue->keys.all)) {
         return;
     }
     for (int state = 0; state < JOB_STATES; state++) {
@@ -221,7 +227,7 @@ static uint64_t ending_bytes(const struct skipnode *job)
 uint64_t index_memory(const struct index *index)
 {
     return index->pool.used + JOB_MEMORY * hashtable_count(index->jobs) +
-           TAG_MEMORY * skiplist_count(index->tags) +
+           TAG_MEMORY * skiplist_count(index->tags) + flows_memory(&index->flows) +
            QUEUE_MEMORY * hashtable_count(index->queues_by_name) + index->settings_memory;
 }
 
@@ -273,7 +279,9 @@ static void link_job(struct index *index, struct skipnode *job, const struct rec
         index->finished_memory += finished_memory(job);
         directory_note_jobs(&index->directory, queue, entry->state);
         tags_link(index->tags, job, queue->number);
-        if (entry->state == JOB_SCHEDULED && !index->loading) {
+        if (entry->ranked) {
+            flows_link(&index->flows, job);
+        } else if (entry->state == JOB_SCHEDULED && !index->loading) {
             lanes_enter(&queue->lanes, job);
         }
     }
@@ -289,6 +297,9 @@ static void unlink_job(struct index *index, struct skipnode *job)
         } else if (entry->state == JOB_RUNNING && queue->capped) {
             queue->capped = false;
             index->uncapped = queue;
+        }
+        if (entry->ranked) {
+            flows_unlink(&index->flows, job);
         }
         index->leases -= entry->leased;
         tags_unlink(index->tags, job);
@@ -350,20 +361,36 @@ static void discard_job(struct index *index, struct skipnode *job)
     free_job(index, job);
 }
 
+static bool add_ranking(struct index *index, struct index_queue *queue, struct skipnode *job,
+                        const struct record *record)
+{
+    const struct record_rank *rank = &record->rank;
+    entry_of(job)->ranked = true;
+    *entry_ranking(job) = (struct ranking){
+        .due_at_ms = rank->due_at_ms, .sequence = rank->sequence, .priority = rank->priority};
+    if (rank->sequence > index->last_sequence) {
+        index->last_sequence = rank->sequence;
+    }
+    return flows_prepare(&index->flows, &queue->keys, job, record->status.state);
+}
+
 static bool add_job(struct index *index, const struct record *record, struct place place,
                     struct skipnode *old)
 {
     bool placeholder = record->status.placeholder;
     struct index_queue *queue = placeholder ? NULL : ensure_queue(index, record->queue);
     bool far = queue != NULL && queue->number >= FAR_QUEUE;
-    size_t extra_size =
-        sizeof(struct entry) + (tags_count(record->tags) + far) * sizeof(struct skipnode *);
+    size_t pointers = tags_count(record->tags) + (record->rank.key.size > 0) + far;
+    size_t extra_size = sizeof(struct entry) + pointers * sizeof(struct skipnode *) +
+                        (record->ranked ? sizeof(struct ranking) : 0);
     struct skipnode *job =
         skipnode_new_in(pool_room, &index->pool, record->name.data, record->name.size, extra_size,
                         index->runtime->random(index->runtime));
     if (job == NULL || (queue == NULL && !placeholder) ||
-        !tags_make(index->runtime, &index->pool, job, record->tags) ||
+        !tags_make(index->runtime, &index->pool, job, record->tags, record->rank.key) ||
+        (record->ranked && queue != NULL && !add_ranking(index, queue, job, record)) ||
         (old == NULL && !hashtable_add(index->jobs, job))) {
+        flows_update(&index->flows);
         free_job(index, job);
         free_queue_if_unused(index, queue);
         return false;
@@ -382,8 +409,22 @@ static bool add_job(struct index *index, const struct record *record, struct pla
     }
     link_job(index, job, record);
     note_record(index, job, record, place);
+    flows_update(&index->flows);
     free_queue_if_unused(index, old_queue);
     return true;
+}
+
+static bool relink_job(struct index *index, struct skipnode *job, const struct record *record)
+{
+    bool prepared =
+        !entry_of(job)->ranked ||
+        flows_prepare(&index->flows, &index_queue_of(index, job)->keys, job, record->status.state);
+    if (prepared) {
+        unlink_job(index, job);
+        link_job(index, job, record);
+    }
+    flows_update(&index->flows);
+    return prepared;
 }
 
 static bool apply_to_job(struct index *index, const struct record *record, struct place place)
@@ -401,9 +442,8 @@ static bool apply_to_job(struct index *index, const struct record *record, struc
     }
     /* In a replay, a status can outlive its job's record, which was dropped or is copied later. */
     if (job != NULL && entry_of(job)->placeholder == record->status.placeholder) {
-        if (moved_on) {
-            unlink_job(index, job);
-            link_job(index, job, record);
+        if (moved_on && !relink_job(index, job, record)) {
+            return false;
         }
         note_record(index, job, record, place);
     }
@@ -416,6 +456,7 @@ static void drop_job(struct index *index, struct slice id)
     if (job != NULL) {
         struct index_queue *queue = index_queue_of(index, job);
         discard_job(index, job);
+        flows_update(&index->flows);
         free_queue_if_unused(index, queue);
     }
 }
@@ -439,8 +480,26 @@ static bool set_queue(struct index *index, struct slice name, struct slice setti
     buffer_free(&queue->settings);
     queue->settings = copy;
     queue->place = place;
+    struct queue_settings decoded;
+    if (queue_settings_decode(settings, &decoded)) {
+        flows_set_limits(&queue->keys, &decoded.keys);
+    }
     free_queue_if_unused(index, queue);
     return true;
+}
+
+void index_end_request(struct index *index, uint64_t revision)
+{
+    free_queue_if_unused(index, flows_end_request(&index->flows, revision));
+}
+
+int64_t index_forget_keys(struct index *index, int64_t now_ms, size_t most)
+{
+    struct keys *keys = &index->flows.keys;
+    for (; most > 0 && keys_next_idle_ms(keys) <= now_ms; most--) {
+        free_queue_if_unused(index, keys_forget_idle(keys));
+    }
+    return keys_next_idle_ms(keys);
 }
 
 bool index_apply(struct index *index, const struct record *record, struct place place)
@@ -505,13 +564,13 @@ bool index_replay(struct index *index, const struct record *record, struct slice
 
 void index_begin_loading(struct index *index)
 {
-    index->loading = true;
+    index->loading = index->flows.loading = true;
     skiplist_suspend_order(index->tags);
 }
 
 void index_end_loading(struct index *index)
 {
-    index->loading = false;
+    index->loading = index->flows.loading = false;
     skiplist_restore_order(index->tags);
     for (uint32_t number = 0; number < index->queue_slots; number++) {
         struct index_queue *queue = index->queues[number];
@@ -521,6 +580,9 @@ void index_end_loading(struct index *index)
                 directory_note_jobs(&index->directory, queue, state);
             }
             queue->lanes.frontier = skiplist_first(queue->sets[JOB_SCHEDULED]);
+            queue->keys.unswept = LIST_FIRST(&queue->keys.all);
+            flows_sweep(&index->flows, &queue->keys, SIZE_MAX);
+            free_queue_if_unused(index, queue);
         }
     }
 }

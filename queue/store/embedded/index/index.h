@@ -7,6 +7,7 @@
 
 #include "queue/base/heap.h"
 #include "queue/store/embedded/index/directory.h"
+#include "queue/store/embedded/index/flows.h"
 #include "queue/store/embedded/index/lanes.h"
 #include "queue/store/embedded/index/pool.h"
 #include "queue/store/embedded/log/record.h"
@@ -15,6 +16,7 @@
 struct index_queue {
     struct skiplist *sets[JOB_STATES];
     struct lanes lanes;
+    struct queue_keys keys;
     struct buffer settings;
     struct place place; /* Of its record. A deleted queue has none, and stays for its ended jobs. */
     bool capped;        /* A claim found it at its limit of running jobs. */
@@ -40,6 +42,7 @@ struct index {
     struct skiplist *tags;     /* See queue/store/embedded/index/tags.h. */
     struct skiplist_plan plan; /* For the puts that are being run. */
     struct hashtable *lanes;
+    struct flows flows;
     struct heap deadlines;
     struct sets sets;
     struct buffer unfinished;    /* In a replay, the records so far of a command that has more. */
@@ -50,6 +53,7 @@ struct index {
     uint64_t leases;
     struct index_queue *uncapped; /* One that the last record gave room. */
     uint64_t last_revision;
+    uint64_t last_sequence;
     uint32_t first_segment;
     bool loading;
 };
@@ -80,7 +84,14 @@ struct index_queue *index_queue_of(const struct index *index, const struct skipn
 struct slice index_queue_name(const struct index_queue *queue);
 bool index_queue_hidden(const struct index_queue *queue); /* It holds the schedules. */
 
-/* What its jobs, tags and queues take. The second is the part that only finished jobs need. */
+/* The request in flight of a job that was replaced is over. See flows_keep_request. */
+void index_end_request(struct index *index, uint64_t revision);
+
+/* Forgets so many keys at most that only their rate has kept. Gives when to do that next. */
+int64_t index_forget_keys(struct index *index, int64_t now_ms, size_t most);
+
+/* What its jobs, tags, keys and queues take. The second is the part that only finished jobs need.
+ */
 uint64_t index_memory(const struct index *index);
 uint64_t index_finished_memory(const struct index *index);
 

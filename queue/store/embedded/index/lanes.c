@@ -135,6 +135,11 @@ struct skipnode *lanes_oldest(struct lanes *lanes, uint64_t lane)
                : lanes->frontier;
 }
 
+void lanes_step_over(struct lanes *lanes)
+{
+    lanes->frontier = skipnode_next(lanes->frontier);
+}
+
 struct skipnode *lanes_newest(const struct lanes *lanes, uint64_t lane)
 {
     const struct lane *found = find_lane(lanes, lane);

@@ -2,7 +2,8 @@
  * Finds a queue's next job without going over parked ones again.
  *
  * The frontier is the first scheduled job that no claim has passed over. Every job before it stays
- * in the schedule, and is also in one lane: the one it was parked in, or the unsorted one.
+ * in the schedule, and is also in one lane: the one it was parked in, or the unsorted one. Ranked
+ * jobs are in flows instead, and a claim only steps over them here.
  */
 #ifndef QUEUE_STORE_EMBEDDED_INDEX_LANES_H
 #define QUEUE_STORE_EMBEDDED_INDEX_LANES_H
@@ -28,6 +29,8 @@ void lanes_leave(struct lanes *lanes, struct skipnode *job);
 /* These give NULL if there is none. Lane 0 has the jobs that are not parked. */
 struct skipnode *lanes_oldest(struct lanes *lanes, uint64_t lane);
 struct skipnode *lanes_newest(const struct lanes *lanes, uint64_t lane);
+
+void lanes_step_over(struct lanes *lanes); /* The ranked job that lane 0 has just given. */
 
 enum lane_kind lanes_kind_of(const struct skipnode *job);
 

@@ -70,7 +70,7 @@ static bool open_source(const struct merge *merge, const struct index_queue *que
 {
     const struct job_filter *filter = &merge->range->filter;
     if ((filter->states != 0 && (filter->states & 1U << state) == 0) ||
-        skiplist_count(queue->sets[state]) == 0 || filter->tag.size > JOB_TAG_MAX ||
+        skiplist_count(queue->sets[state]) == 0 || filter->tag.size > JOB_KEY_TAG_MAX ||
         (filter->queue.size == 0 && index_queue_hidden(queue))) {
         return false;
     }

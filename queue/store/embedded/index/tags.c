@@ -6,7 +6,7 @@
 
 enum {
     MIDDLE_SIZE = 1 + 4 + 8,
-    KEY_MAX = JOB_TAG_MAX + 1 + MIDDLE_SIZE + JOB_ID_MAX + 1
+    KEY_MAX = JOB_KEY_TAG_MAX + 1 + MIDDLE_SIZE + JOB_ID_MAX + 1
 };
 
 static void write_middle(char *at, enum job_state state, uint32_t queue, int64_t time_ms)
@@ -45,22 +45,39 @@ size_t tags_count(struct slice tags)
     return count;
 }
 
-bool tags_make(struct runtime *runtime, struct pool *pool, struct skipnode *job, struct slice tags)
+static bool add_tag(struct runtime *runtime, struct pool *pool, struct skipnode *job,
+                    struct slice tag)
 {
     struct entry *entry = entry_of(job);
-    struct tag_key key = {.id = entry_id(job)};
-    while (slice_next(&tags, &key.tag)) {
-        assert(entry->tag_count < JOB_TAGS_MAX);
-        char member[KEY_MAX];
-        struct skipnode *node = skipnode_new_in(pool_room, pool, member, write_key(member, &key),
-                                                sizeof job, runtime->random(runtime));
-        if (node == NULL) {
-            return false;
-        }
+    assert(entry->tag_count <= JOB_TAGS_MAX);
+    char member[KEY_MAX];
+    size_t size = write_key(member, &(struct tag_key){tag, .id = entry_id(job)});
+    struct skipnode *node =
+        skipnode_new_in(pool_room, pool, member, size, sizeof job, runtime->random(runtime));
+    if (node != NULL) {
         *job_of(node) = job;
         entry->tags[entry->tag_count++] = node;
     }
-    return true;
+    return node != NULL;
+}
+
+bool tags_make(struct runtime *runtime, struct pool *pool, struct skipnode *job, struct slice tags,
+               struct slice key)
+{
+    char room[JOB_KEY_TAG_MAX];
+    bool made = key.size == 0 || add_tag(runtime, pool, job, job_key_tag(key, room));
+    for (struct slice tag; made && slice_next(&tags, &tag);) {
+        made = add_tag(runtime, pool, job, tag);
+    }
+    return made;
+}
+
+struct slice tags_key(const struct skipnode *job)
+{
+    size_t size;
+    const char *first =
+        entry_of(job)->tag_count > 0 ? skipnode_member(entry_of(job)->tags[0], &size) : "";
+    return slice_of(first[0] == JOB_KEY_MARK ? first + 1 : "");
 }
 
 void tags_free(struct pool *pool, struct skipnode *job)

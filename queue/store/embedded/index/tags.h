@@ -13,8 +13,10 @@
 
 size_t tags_count(struct slice tags);
 
-/* Gives a new job its unlinked nodes. After false (out of memory), free them. */
-bool tags_make(struct runtime *runtime, struct pool *pool, struct skipnode *job, struct slice tags);
+/* Gives a new job its unlinked nodes, also one for its key. After false (no memory), free them. */
+bool tags_make(struct runtime *runtime, struct pool *pool, struct skipnode *job, struct slice tags,
+               struct slice key);
+struct slice tags_key(const struct skipnode *job); /* Empty if it has none. */
 void tags_free(struct pool *pool, struct skipnode *job);
 
 /* Once the job itself is linked, in the queue of this number. */

@@ -6,7 +6,8 @@ enum {
     FLAG_CANCEL_REQUESTED = 1,
     FLAG_PLACEHOLDER = 2,
     FLAG_LEASED = 4,
-    FLAG_ROUTED = 8 /* Format 1 has only a hash of the host in the place of the route. */
+    FLAG_ROUTED = 8, /* Format 1 has only a hash of the host in the place of the route. */
+    FLAG_RANKED = 64 /* So that a start reads no other job's spec. */
 };
 
 static void encode_status(const struct record *record, struct buffer *out)
@@ -15,7 +16,8 @@ static void encode_status(const struct record *record, struct buffer *out)
     wire_put_number(out, status->state);
     wire_put_number(out, (status->cancel_requested ? FLAG_CANCEL_REQUESTED : 0) |
                              (status->placeholder ? FLAG_PLACEHOLDER : 0) |
-                             (status->leased ? FLAG_LEASED : 0) | FLAG_ROUTED);
+                             (status->leased ? FLAG_LEASED : 0) | FLAG_ROUTED |
+                             (record->ranked ? FLAG_RANKED : 0));
     wire_put_number(out, status->attempts);
     wire_put_number(out, status->revision);
     wire_put_number(out, (uint64_t)status->run_at_ms);
@@ -38,6 +40,7 @@ static void decode_status(struct wire_reader *reader, struct record *record)
     status->cancel_requested = (flags & FLAG_CANCEL_REQUESTED) != 0;
     status->placeholder = (flags & FLAG_PLACEHOLDER) != 0;
     status->leased = (flags & FLAG_LEASED) != 0;
+    record->ranked = (flags & FLAG_RANKED) != 0;
     status->attempts = (uint32_t)wire_get_number(reader);
     status->revision = wire_get_number(reader);
     status->run_at_ms = (int64_t)wire_get_number(reader);
@@ -49,6 +52,20 @@ static void decode_status(struct wire_reader *reader, struct record *record)
     record->older_history.at = wire_get_number(reader);
     record->older_history.size = (uint32_t)wire_get_number(reader);
     record->history = wire_get_bytes(reader);
+}
+
+void record_set_rank(struct record *record, const struct job_spec *spec)
+{
+    record->ranked = true;
+    record->rank = (struct record_rank){spec->key, spec->priority, spec->due_at_ms, spec->sequence};
+}
+
+static bool decode_rank(struct record *record)
+{
+    struct job_spec spec;
+    bool decoded = job_spec_decode(record->spec, &spec);
+    record_set_rank(record, &spec);
+    return decoded && !record->status.placeholder;
 }
 
 void record_encode(const struct record *record, struct buffer *out)
@@ -81,7 +98,9 @@ static bool is_possible(const struct record *record)
                                          status->finished_at_ms | status->deadline_ms);
     size_t tags = 0;
     for (struct slice rest = record->tags, tag; tags <= JOB_TAGS_MAX && slice_next(&rest, &tag);) {
-        tags += tag.size <= JOB_TAG_MAX && !job_has_tag(rest, tag) ? 1 : JOB_TAGS_MAX + 1;
+        bool valid =
+            tag.size <= JOB_TAG_MAX && tag.data[0] != JOB_KEY_MARK && !job_has_tag(rest, tag);
+        tags += valid ? 1 : JOB_TAGS_MAX + 1;
     }
     return (record->type == RECORD_SET || record->name.size <= JOB_ID_MAX) &&
            record->queue.size <= JOB_QUEUE_MAX && times_ms >> 52 == 0 &&
@@ -105,6 +124,7 @@ bool record_decode(struct slice body, struct record *record)
         if (record->status.state == JOB_SCHEDULED && record->route == ROUTE_UNKNOWN) {
             record->route = job_spec_route(record->spec);
         }
+        reader.failed |= record->ranked && !decode_rank(record);
     } else if (type == RECORD_QUEUE) {
         record->settings = wire_get_bytes(&reader);
     } else if (type == RECORD_FIRST) {

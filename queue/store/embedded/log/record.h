@@ -24,6 +24,14 @@ enum {
     SET_GOES_ON = 16  /* or not their last. */
 };
 
+/* What the index needs of the spec of a job with a key or a priority. */
+struct record_rank {
+    struct slice key;
+    int priority;
+    int64_t due_at_ms;
+    uint64_t sequence;
+};
+
 struct record {
     enum record_type type;
     struct slice name; /* A job's id, a queue's name or a set's key. */
@@ -38,6 +46,8 @@ struct record {
     struct slice queue;
     struct slice tags;
     struct slice spec;
+    bool ranked;
+    struct record_rank rank;
 
     struct slice settings;  /* RECORD_QUEUE. */
     uint32_t first_segment; /* RECORD_FIRST. */
@@ -46,6 +56,8 @@ struct record {
     unsigned set_flags;
     struct slice members;
 };
+
+void record_set_rank(struct record *record, const struct job_spec *spec);
 
 void record_encode(const struct record *record, struct buffer *out);
 bool record_decode(struct slice body, struct record *record); /* It points into the body. */

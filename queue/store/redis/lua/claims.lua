@@ -1,76 +1,6 @@
--- Finding due jobs, and taking or parking them. queue/store/redis/claims.c says how a pass goes.
+-- Taking or parking the jobs that a peek has found. queue/store/redis/claims.c says how a pass goes.
 
-local LANES_LISTED, LAYOUT_1_BYTES, PARKED_AT_ONCE, SPEC_START = 1000, 4 * 2 ^ 20, 1500, 8300
-
--- A route ends in n, or in u if it is forced. Layout 1 had a hash of the host there, in hex.
-local function is_route(text)
-    local last = text:byte(16)
-    return last == 110 or last == 117
-end
-
-local function past_frontier(queue)
-    local frontier = queue_state(queue).frontier
-    return frontier and '(' .. frontier or '['
-end
-
-local function lane_source(queue, lane, from, to)
-    local source = new_source(lane_prefix(queue, lane), from, to)
-    source.kind = lane:sub(-1)
-    return source
-end
-
--- The lanes named from argument `first` on, and then the jobs that are not parked.
-local function open_sources(queue, args, first)
-    local sources = {}
-    for i = first, #args do
-        sources[#sources + 1] = lane_source(queue, args[i], '[', '(\255')
-    end
-    sources[#sources + 1] = new_source(queue_prefix(SCHEDULED, queue), past_frontier(queue), '(\255')
-    sources[#sources + 1] = queue_state(queue).frontier
-        and lane_source(queue, lane_name('', UNSORTED_LANE), '[', '(\255') or nil
-    return sources
-end
-
-local function list_lanes(queue, after)
-    local prefix, lanes = lane_prefix(queue, ''), {}
-    while after ~= '' and queue_state(queue).frontier and #lanes < LANES_LISTED do
-        local entry = first_from(prefix .. after .. '\255', prefix)
-        after = entry and entry:sub(#prefix + 1, #prefix + 16) or ''
-        lanes[#lanes + 1] = entry and after
-    end
-    return lanes
-end
-
--- peeks.c names the elements of the reply. A job's header is followed by the kind of its lane, and in
--- layout 1 by the start of its spec, from which the caller works out the route.
-define('peek', 'allow-oom', function(args)
-    local queue, limit, watches_running, newest_first = args[2], tonumber(args[3]), args[4] == '1', args[5] == '1'
-    local sources = newest_first and { lane_source(queue, args[7], '(' .. digits(now() + 1), '[') }
-        or open_sources(queue, args, 7)
-    if watches_running and not queue_state(queue).capped then
-        redis.call('HSET', META, 'capped ' .. queue, 1)
-    end
-    local ids, origins = merge(sources, newest_first, limit, now())
-    local with_jobs, lanes, bytes, unparked = 0, list_lanes(queue, args[6]), 0, nil
-    for i = 7, #args do
-        with_jobs = with_jobs + (sources[i - 6].time and 2 ^ (i - 7) or 0)
-    end
-    for i = #args - 5, #sources do
-        unparked = sources[i].time and math.min(sources[i].time, unparked or math.huge) or unparked
-    end
-    local reply = { now(), watches_running and count_running(queue) or 0, 0, with_jobs, args[6] ~= '' and lanes,
-        #lanes == LANES_LISTED and 1 or 0, unparked or -1 }
-    for i, record in ipairs(records_of(ids)) do
-        local spec = is_route(record:sub(HEADER_SIZE - 19, HEADER_SIZE - 4)) and '' or redis.call('HGET', SPECS, ids[i])
-        reply[2 * i + 6], reply[2 * i + 7] = ids[i], record:sub(1, HEADER_SIZE) .. (origins[i].kind or 0) .. spec:sub(1, SPEC_START)
-        bytes = bytes + #spec
-        if i == limit or (i > 1 and bytes > LAYOUT_1_BYTES) or (i == #ids and origins[i].time > now()) then
-            reply[3] = 1
-            break
-        end
-    end
-    return reply
-end)
+local PARKED_AT_ONCE = 1500
 
 -- Moves the frontier over due jobs. Those that `lanes` names go there, and others up to the last of them
 -- are unsorted. Beyond that one, it goes on for as long as `alike` has a lane for a job's route.
@@ -78,11 +8,13 @@ local function pass_over(queue, lanes, alike, last_id)
     local prefix, from = queue_prefix(SCHEDULED, queue), past_frontier(queue)
     local entries = redis.call('ZRANGEBYLEX', INDEX, from:sub(1, 1) .. prefix .. from:sub(2),
         '(' .. prefix .. digits(now() + 1), 'LIMIT', 0, next(alike) and PARKED_AT_ONCE or PARKED_AT_ONCE / 2)
-    local passed, rest = 0, {}
+    local passed, rest, has_ranked = 0, {}, queue_state(queue).ranked
     for i, entry in ipairs(entries) do
         local id = entry:sub(#prefix + TIME_SIZE + 1)
         if last_id then
-            add_entry((lanes[id] or lane_prefix(queue, lane_name('', UNSORTED_LANE))) .. entry:sub(#prefix + 1))
+            if lanes[id] or not has_ranked or not is_ranked(redis.call('HGET', JOBS, id)) then
+                add_entry((lanes[id] or lane_prefix(queue, lane_name('', UNSORTED_LANE))) .. entry:sub(#prefix + 1))
+            end
             passed, last_id = i, id ~= last_id and last_id
         elseif next(alike) then
             rest[#rest + 1] = id
@@ -90,7 +22,7 @@ local function pass_over(queue, lanes, alike, last_id)
     end
     for _, record in ipairs(records_of(rest)) do
         local lane = alike[record:sub(HEADER_SIZE - 19, HEADER_SIZE - 4)]
-        if not lane then
+        if not lane or has_ranked and is_ranked(record) then
             break
         end
         passed = passed + 1
@@ -115,7 +47,9 @@ define('park', 'allow-oom', function(args)
                 save(job)
             end
             local lane = lane_prefix(queue, lane_name(route, kind))
-            if is_passed(job) then
+            if job.ranked then
+                flows.park(job, kind)
+            elseif is_passed(job) then
                 leave_lanes(job)
                 add_entry(lane .. digits(job.run_at) .. job.id)
             else
@@ -126,15 +60,17 @@ define('park', 'allow-oom', function(args)
     if last_id then
         pass_over(queue, lanes, alike, last_id)
     end
-    return 0
+    return {}
 end)
 
--- Gives a due job's new record, or false if it has expired. It trusts no index with the job's state.
+-- Gives a due job's new record, or false if it has expired or its key holds it. It trusts no index with the job's state.
 local function take(job, number, lease, margin)
     if job.state ~= SCHEDULED then
         return false
     elseif job.deadline ~= 0 and now() > job.deadline then
         finish(job, EXPIRED)
+        return false
+    elseif job.ranked and not flows.start(job) then
         return false
     end
     unlink(job)
@@ -180,8 +116,8 @@ define('take', 'allow-oom', function(args)
     return reply
 end)
 
--- Claims a queue's first jobs, for as long as they are due and have one route. Gives 0, and takes
--- none, if the queue has newer settings than the caller knows or the take is void. Else gives 2 if another
+-- Claims a queue's first jobs, for as long as they are due, have one route, and no ranked job may go first.
+-- Gives 0, and takes none, if the queue has newer settings than the caller knows or the take is void. Else gives 2 if another
 -- such job follows and 1 if not, and then each job's id, record and spec.
 define('take_streak', 'allow-oom', function(args)
     local queue, margin, route, limit, bytes = args[2], tonumber(args[4]), args[5], tonumber(args[6]), tonumber(args[7])
@@ -189,11 +125,18 @@ define('take_streak', 'allow-oom', function(args)
     if has_newer_settings(queue, tonumber(args[3])) or is_void(args[8], number) then
         return { 0 }
     end
+    local due_flows = {}
+    if queue_state(queue).ranked then
+        list_flows(queue, args, 10, 1, due_flows)
+    end
+    if due_flows[1] or queue_state(queue).sweep then
+        return { 1 }
+    end
     local ids, origins = merge(open_sources(queue, args, 10), false, limit + 1, now())
     local reply, taken = { 1 }, 0
     for i, record in ipairs(records_of(ids)) do
         local job = decode(ids[i], record)
-        if job.route ~= route or job.run_at > now() then
+        if job.route ~= route or job.run_at > now() or job.ranked then
             break
         elseif i > limit or bytes <= 0 then
             reply[1] = 2

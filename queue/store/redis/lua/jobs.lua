@@ -6,6 +6,7 @@ local OK, CREATED, NOT_FOUND, CONFLICT, FULL, JOB_LIMIT, QUEUE_LIMIT, SCHEDULE_L
 local SCHEDULED, RUNNING, SUCCEEDED, FAILED, CANCELLED, EXPIRED = 0, 1, 2, 3, 4, 5
 local CANCEL_REQUESTED, PLACEHOLDER, LEASED = 1, 2, 4
 local UNSORTED_LANE, HOST_LANE, PATTERN_LANE, ENDPOINT_LANE = 0, 1, 3, 5
+local RANKING_MARK, SEQUENCE_SIZE = 2, 16
 local SCHEDULE_QUEUE = '$schedules'
 local HEADER, HEADER_SIZE, TIME_SIZE = '<BBI4I8I8I8I8I8I4I4c16I2I2', 74, 15
 
@@ -14,6 +15,9 @@ local LETTERS = { [SCHEDULED] = 'a', [RUNNING] = 'b', [FAILED] = 'c', [SUCCEEDED
 
 -- These are set anew for each call.
 local JOBS, SPECS, INDEX, DEADLINES, META, given_time, queues_seen, digits_seen, lanes_seen
+
+-- For ranked jobs: those with a key or a priority. flows.lua fills it in.
+local flows = {}
 
 local function now()
     if given_time == 0 then
@@ -55,8 +59,12 @@ local function define(name, flag, body)
             JOBS, SPECS, INDEX, DEADLINES, META = keys[1], keys[2], keys[3], keys[4], keys[5]
             given_time, queues_seen, digits_seen, lanes_seen = tonumber(args[1]), {}, {}, {}
             old_entries.size, old_deadlines.size, new_records.size, new_entries.size, new_deadlines.size = 0, 0, 0, 0, 0
+            flows.call = nil
             local reply = body(args, keys)
             write_gathered()
+            if flows.call then
+                flows.finish(reply)
+            end
             return reply
         end,
     })
@@ -72,6 +80,11 @@ local function has(job, flag)
     return bit.band(job.flags, flag) ~= 0
 end
 
+local function is_ranked(record)
+    local queue_size, tags_size = struct.unpack('<I2I2', record, HEADER_SIZE - 3)
+    return tags_size > 0 and record:byte(HEADER_SIZE + queue_size + 1) == RANKING_MARK
+end
+
 local function decode(id, record)
     local state, flags, attempts, revision, run_at, started_at, finished_at, deadline, timeout, size, route,
         queue_size, tags_size, at = struct.unpack(HEADER, record)
@@ -80,6 +93,7 @@ local function decode(id, record)
         started_at = started_at, finished_at = finished_at, deadline = deadline, timeout = timeout, size = size,
         route = route, record = record, tags_size = tags_size, lane = false,
         queue = record:sub(at, at + queue_size - 1),
+        ranked = tags_size > 0 and is_ranked(record),
     }
 end
 
@@ -89,12 +103,14 @@ local function load(id)
 end
 
 -- A queue's version, if it is listed; how far claims have passed over its jobs; whether one waits for room;
--- and a time before which none is due.
+-- a time before which none is due; and what flows.lua keeps.
 local function queue_state(name)
     local state = queues_seen[name]
     if not state then
-        local fields = redis.call('HMGET', META, 'version ' .. name, 'frontier ' .. name, 'capped ' .. name, 'due ' .. name)
-        state = { version = tonumber(fields[1]), frontier = fields[2], capped = fields[3], due = tonumber(fields[4]) }
+        local fields = redis.call('HMGET', META, 'version ' .. name, 'frontier ' .. name, 'capped ' .. name, 'due ' .. name,
+            'ranked ' .. name, 'limits ' .. name, 'sweep ' .. name)
+        state = { version = tonumber(fields[1]), frontier = fields[2], capped = fields[3], due = tonumber(fields[4]),
+            ranked = fields[5], limits = fields[6], sweep = fields[7] }
         state.frontier_time = state.frontier and tonumber(state.frontier:sub(1, TIME_SIZE)) or -1
         queues_seen[name] = state
     end
@@ -146,7 +162,7 @@ local function sorts_before(a, b)
     return false
 end
 
--- Every scheduled job up to its queue's frontier has one entry in a lane. See queue/job/route.h.
+-- Every scheduled job up to its queue's frontier has one entry in a lane, unless it is ranked. See queue/job/route.h.
 local function is_passed(job)
     local state = queue_state(job.queue)
     return job.run_at < state.frontier_time or job.run_at == state.frontier_time
@@ -193,7 +209,9 @@ local function each_entry(job, visit)
     if job.tags_size > 0 then
         local at = HEADER_SIZE + #job.queue
         for tag in job.record:sub(at + 1, at + job.tags_size):gmatch('%Z*%z') do
-            visit('t' .. tag .. own)
+            if tag:byte() ~= RANKING_MARK then
+                visit('t' .. tag .. own)
+            end
         end
     end
     if state > RUNNING then
@@ -218,18 +236,25 @@ local function note_room(queue)
 end
 
 -- The request of a job that was replaced while it ran still counts against its queue's concurrency.
--- Its entry is this, then its deadline, its queue and the number of its take.
+-- Its entry is this, then its deadline, its queue, the number of its take and its key.
 local function orphan_prefix(job)
     return string.format('o%s %017d', redis.sha1hex(job.id), job.revision)
 end
 
-local function orphans()
+local function orphans(prefix)
     local found = {}
-    for i, entry in ipairs(redis.call('ZRANGEBYLEX', INDEX, '[o', '(p')) do
-        local deadline, queue, take = entry:match(' ' .. ('%d'):rep(17) .. '(%d+) (%S*) ?(%d*)')
-        found[i] = { entry = entry, deadline = tonumber(deadline), queue = queue, take = tonumber(take) }
+    for i, entry in ipairs(redis.call('ZRANGEBYLEX', INDEX, '[' .. (prefix or 'o'), '(' .. (prefix or 'o') .. '\255')) do
+        local deadline, queue, take, key = entry:match(' ' .. ('%d'):rep(17) .. '(%d+) (%S*) ?(%d*) ?(.*)')
+        found[i] = { entry = entry, deadline = tonumber(deadline), queue = queue, take = tonumber(take), key = key }
     end
     return found
+end
+
+local function remove_orphan(orphan)
+    redis.call('ZREM', INDEX, orphan.entry)
+    if orphan.key ~= '' then
+        flows.end_orphan(orphan)
+    end
 end
 
 local function count_running(queue)
@@ -242,7 +267,9 @@ end
 
 local function unlink(job)
     each_entry(job, remove_entry)
-    if job.lane then -- It was found there in this call.
+    if job.ranked then
+        flows.unlink(job)
+    elseif job.lane then -- It was found there in this call.
         remove_entry(job.lane .. digits(job.run_at) .. job.id)
     elseif job.state == SCHEDULED and is_passed(job) then
         leave_lanes(job)
@@ -268,7 +295,9 @@ local function link(job, last_revision)
     if job.state == SCHEDULED and job.run_at < (queue_state(job.queue).due or math.huge) then
         set_due(job.queue, job.run_at)
     end
-    if job.state == SCHEDULED and is_passed(job) then
+    if job.ranked then
+        flows.link(job)
+    elseif job.state == SCHEDULED and is_passed(job) then
         add_entry(lane_prefix(job.queue, lane_name('', UNSORTED_LANE)) .. digits(job.run_at) .. job.id)
     end
     if job.deadline ~= 0 then

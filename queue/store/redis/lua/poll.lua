@@ -16,8 +16,8 @@ local function changes_since(known)
     return entries[1] and change_number(entries[#entries]) or 0, whole and 1 or 0, changes
 end
 
--- Gives a cursor, and the name and time of each queue that may have a job due by then. An entry is
--- corrected once its time has come.
+-- Gives a cursor, and the name and time of each queue that may have a job due by then, and whether it
+-- has ranked jobs. An entry is corrected once its time has come.
 local function due_by(latest, cursor)
     local entries = redis.call('ZRANGEBYLEX', INDEX, '(u' .. cursor, '(u' .. digits(latest), 'LIMIT', 0, CALL_SEARCHES)
     local due = {}
@@ -34,6 +34,7 @@ local function due_by(latest, cursor)
         if time and time < latest then
             due[#due + 1] = name
             due[#due + 1] = time
+            due[#due + 1] = redis.call('HEXISTS', META, 'ranked ' .. name)
         end
     end
     return #entries == CALL_SEARCHES and entries[#entries]:sub(2) or '', due

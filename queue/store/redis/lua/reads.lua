@@ -90,17 +90,22 @@ local function rank(queue, time, id)
     return redis.call('ZLEXCOUNT', INDEX, '[' .. prefix, '(' .. prefix .. digits(time) .. id)
 end
 
+local function job_ahead(job)
+    return job.ranked and job.state == SCHEDULED and flows.job_ahead(job) or ''
+end
+
+-- The details of these two are the job ahead of it in its key, and its rank in its queue.
 define('get', 'no-writes', function(args)
     local job = load(args[2])
     if not job then
         return { NOT_FOUND, 0 }
     end
-    return { OK, 0, job.record, spec_of(job), job.state == SCHEDULED and rank(job.queue, job.run_at, job.id) or -1 }
+    return { OK, 0, job.record, spec_of(job), job_ahead(job), job.state == SCHEDULED and rank(job.queue, job.run_at, job.id) or -1 }
 end)
 
 define('look_up', 'no-writes', function(args)
     local job = load(args[2])
-    return job and { OK, 0, job.record, spec_of(job) } or { NOT_FOUND, 0 }
+    return job and { OK, 0, job.record, spec_of(job), job_ahead(job) } or { NOT_FOUND, 0 }
 end)
 
 define('rank', 'no-writes', function(args)

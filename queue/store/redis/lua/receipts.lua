@@ -100,10 +100,10 @@ define('void_take', 'allow-oom', function(args)
     end
     for _, orphan in ipairs(orphans()) do
         if orphan.take == number then
-            redis.call('ZREM', INDEX, orphan.entry)
+            remove_orphan(orphan)
         end
     end
-    return 0
+    return {}
 end)
 
 local function judge(job, own_name, own_vouched, own_next, patience)

@@ -65,11 +65,15 @@ define('put', nil, function(args)
     if old then
         unlink(old)
     end
+    if job.ranked then
+        flows.number(job)
+    end
     redis.call('HSET', SPECS, job.id, args[4])
     link(job, old and old.revision or 0)
     local ran = old and old.state == RUNNING
     if ran and not has(old, LEASED) then
-        redis.call('ZADD', INDEX, 0, orphan_prefix(old) .. digits(old.deadline) .. ' ' .. old.queue .. ' ' .. digits(old.finished_at))
+        redis.call('ZADD', INDEX, 0, orphan_prefix(old) .. digits(old.deadline) .. ' ' .. old.queue .. ' ' .. digits(old.finished_at)
+            .. ' ' .. flows.key_name(old))
     end
     return { old and OK or CREATED, 1, false, false, version or 0, ran and old.revision or 0, ran and old.queue or '' }
 end)
@@ -134,9 +138,11 @@ end)
 -- Gives the status, the record if a cancel had been requested, and whether the queue has room again.
 local function settle(job, held)
     if not held or held.state ~= RUNNING or held.revision ~= job.revision then
-        local orphan = orphan_prefix(job)
-        local was_orphan = redis.call('ZREMRANGEBYLEX', INDEX, '[' .. orphan, '(' .. orphan .. '\255') > 0
-        return CONFLICT, false, was_orphan and note_room(job.queue) or 0
+        local orphan = orphans(orphan_prefix(job))[1]
+        if orphan then
+            remove_orphan(orphan)
+        end
+        return CONFLICT, false, orphan and note_room(job.queue) or 0
     end
     local cancelling = has(held, CANCEL_REQUESTED)
     job.size = held.size
@@ -188,9 +194,10 @@ define('delete_queue', 'allow-oom', function(args)
         log_change(name)
     end
     set_due(name, nil)
-    for _, field in ipairs({ 'version ', 'settings ', 'frontier ', 'capped ', 'turn ', 'pace ' }) do
+    for _, field in ipairs({ 'version ', 'settings ', 'frontier ', 'capped ', 'turn ', 'pace ', 'ranked ', 'limits ', 'sweep ' }) do
         redis.call('HDEL', META, field .. name)
     end
+    redis.call('ZREMRANGEBYLEX', INDEX, '[z' .. name .. ' ', '(z' .. name .. '!')
     return OK
 end)
 
@@ -255,7 +262,7 @@ define('tend', 'allow-oom', function(args, keys)
     write_gathered()
     for _, orphan in ipairs(orphans()) do
         if orphan.deadline < now() then
-            redis.call('ZREM', INDEX, orphan.entry)
+            remove_orphan(orphan)
         end
     end
     local size = args[9] == '1' and 0 or -1
@@ -263,7 +270,7 @@ define('tend', 'allow-oom', function(args, keys)
         size = size + (memory_of(key, 5) or 0)
     end
     local first = redis.call('ZRANGE', DEADLINES, 0, 0, 'WITHSCORES')
-    return { first[1] ~= '' and not held and first[2] + 1 or -1, trim('x', tonumber(args[3]), tonumber(args[6]), tonumber(args[4])),
+    return { flows.forget_starts() and now() or first[1] ~= '' and not held and first[2] + 1 or -1, trim('x', tonumber(args[3]), tonumber(args[6]), tonumber(args[4])),
         trim('y', tonumber(args[5]), tonumber(args[7])), expired, lapsed, size, count_jobs() }
 end)
 
