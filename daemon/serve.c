@@ -164,6 +164,7 @@ static int start(struct daemon *daemon)
                                 (size_t)settings->zset_max_size},
                                &daemon->credentials.access,
                                &daemon->addresses};
+    daemon->api.started_mono_ms = daemon->runtime->mono_ms(daemon->runtime);
     server.identity = daemon->credentials.identity;
     int status = loop_listen(&daemon->loop, &server, &daemon->server, daemon->error);
     daemon->reload = (struct reload){

@@ -90,7 +90,7 @@ static const struct route {
     {"POST", "/v1/zset/pipeline", sets_pipeline, BODY_COMMANDS, COMMANDS},
     {"GET", "/v1/export", export_all, BODY_IGNORED, SECRET},
     {"POST", "/v1/import", import_all, BODY_STREAM},
-    {"GET", "/v1/stats", stats_get},
+    {"GET", "/v1/stats", stats_get, BODY_IGNORED, QUERY},
     {"GET", "/metrics", stats_metrics, BODY_IGNORED, QUERY},
     {"GET", "/openapi.json", file_get, BODY_IGNORED, QUERY | PUBLIC},
     {"GET", "/", file_get, BODY_IGNORED, QUERY | PUBLIC},

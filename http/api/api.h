@@ -29,6 +29,7 @@ struct api {
     struct api_limits limits;
     const struct access *access;
     const struct address_policy *addresses;
+    int64_t started_mono_ms;
     bool stopping; /* Makes /readyz fail. */
     LIST_HEAD(, chore) chores;
 };

@@ -3,12 +3,13 @@
 
 #include <stdlib.h>
 
+#include "http/api/schedule_outcome.h"
 #include "http/forms/cursor.h"
 #include "http/forms/datetime.h"
 #include "http/forms/schedule_json.h"
 #include "http/forms/spec_input.h"
 #include "http/json/write.h"
-#include "queue/scheduler/schedule_job.h"
+#include "queue/calendar/plan.h"
 #include "queue/scheduler/schedule_run_now.h"
 
 enum {
@@ -16,10 +17,10 @@ enum {
     SLICE_SCHEDULES = 32 /* A list shows so many in one turn of the loop. */
 };
 
-/* A schedule as an open JSON object, which waits for the state of its last job. */
+/* A schedule as an open JSON object, which waits for the outcome of its last runs. */
 struct shown {
-    struct schedule_call *call;
     struct buffer json;
+    struct schedule_outcome outcome;
 };
 
 struct schedule_call {
@@ -33,6 +34,7 @@ struct schedule_call {
     uint32_t limit;
     size_t listed_bytes;
     bool more;
+    bool failing_only;
 
     struct shown shown[SLICE_SCHEDULES];
     size_t shown_count;
@@ -41,6 +43,7 @@ struct schedule_call {
     void (*all_shown)(struct schedule_call *call);
 
     enum schedule_source source;
+    bool dry_run;
     struct input input;
     struct buffer headers;
     struct problem problem;
@@ -82,12 +85,20 @@ static struct schedule_call *keep_call(struct call *call, struct slice after)
     return kept;
 }
 
-static struct schedule_call *keep_call_with_query(struct call *call)
+static struct schedule_call *keep_call_with_query(struct call *call, bool changes)
 {
-    static const char *const name = "after";
-    struct slice after = {0};
-    return fields_read(call->query, NULL, &name, 1, &after, &call->problem) ? keep_call(call, after)
-                                                                            : NULL;
+    static const char *const names[] = {"after", "dry_run"};
+    struct slice values[COUNT_OF(names)] = {0};
+    bool dry_run = false;
+    struct schedule_call *kept =
+        fields_read(call->query, NULL, names, changes ? 2 : 1, values, &call->problem) &&
+                field_bool(values[1], "dry_run", &dry_run, &call->problem)
+            ? keep_call(call, values[0])
+            : NULL;
+    if (kept != NULL) {
+        kept->dry_run = dry_run;
+    }
+    return kept;
 }
 
 static bool check_started(struct call *call, struct schedule_call *kept, bool started)
@@ -103,25 +114,12 @@ static bool refuse_unknown(struct problem *problem)
     return problem_set(problem, 404, "not_found", "no schedule has this name; PUT makes one");
 }
 
-static void end_step(struct schedule_call *call)
+static void end_step(void *context)
 {
+    struct schedule_call *call = context;
     if (--call->pending == 0) {
         call->all_shown(call);
     }
-}
-
-/* A change that is stored must not get an error for the sake of this, so a failure shows as null.
- */
-static void on_last_job(void *context, const struct store_answer *answer)
-{
-    struct shown *shown = context;
-    if (answer->job != NULL) {
-        json_put_string(&shown->json, "last_state",
-                        slice_of(job_state_names[answer->job->status.state]));
-    } else {
-        json_put_raw(&shown->json, "last_state", SLICE("null"));
-    }
-    end_step(shown->call);
 }
 
 /* The call must have a step pending. */
@@ -130,7 +128,6 @@ static void show(struct schedule_call *call, const struct schedule *schedule)
     struct shown *shown = &call->shown[call->shown_count++];
     bool waits = !call->previews && !schedule->paused &&
                  schedule->next_run_ms > call->after_ms - schedule->put_off_ms;
-    shown->call = call;
     buffer_clear(&shown->json);
     json_put_raw(&shown->json, NULL, SLICE("{"));
     schedule_json_write(&shown->json, schedule, VIEW_WHOLE,
@@ -138,16 +135,22 @@ static void show(struct schedule_call *call, const struct schedule *schedule)
     call->listed_bytes += shown->json.size;
 
     call->pending++;
-    if (schedule->last_run_ms == 0 ||
-        !schedule_job_get_last(call->api->store, schedule, on_last_job, shown)) {
-        on_last_job(shown, &(struct store_answer){STORE_NOT_FOUND});
-    }
+    shown->outcome = (struct schedule_outcome){call->api->store, &shown->json, end_step, call};
+    schedule_outcome_write(&shown->outcome, schedule);
 }
 
 static void reply_with_one(struct schedule_call *call)
 {
     reply_object(call->request, 200, &call->shown[0].json);
     free_call(call);
+}
+
+/* It is sent once the caller ends its own step. */
+static void show_alone(struct schedule_call *call, const struct schedule *schedule)
+{
+    call->all_shown = reply_with_one;
+    call->pending = 1;
+    show(call, schedule);
 }
 
 /* A deletion's answer has no job. */
@@ -162,9 +165,7 @@ static void on_answer(void *context, const struct store_answer *answer)
         problem_reply(&call->problem, call->request);
     } else if (store_worked(answer->status) && answer->job != NULL &&
                schedule_from_job(answer->job, &schedule)) {
-        call->all_shown = reply_with_one;
-        call->pending = 1;
-        show(call, &schedule);
+        show_alone(call, &schedule);
         end_step(call);
         return;
     } else if (!reply_if_failed(call->request, answer->status)) {
@@ -175,7 +176,7 @@ static void on_answer(void *context, const struct store_answer *answer)
 
 bool schedules_get(struct call *call)
 {
-    struct schedule_call *kept = keep_call_with_query(call);
+    struct schedule_call *kept = keep_call_with_query(call, false);
     return kept != NULL &&
            check_started(call, kept,
                          scheduler_get_schedule(call->api->scheduler, call->name, on_answer, kept));
@@ -224,18 +225,46 @@ static bool fill(void *context, const struct schedule *stored, struct schedule *
     return job_kept || check_job(call, stored, wanted);
 }
 
+/* Shows what would be stored, and then refuses it. */
+static bool fill_dry(void *context, const struct schedule *stored, struct schedule *wanted)
+{
+    struct schedule_call *call = context;
+    if (!fill(call, stored, wanted)) {
+        return false;
+    }
+    wanted->name = call->name;
+    int64_t now_ms = call->api->runtime->wall_ms(call->api->runtime);
+    if (!plan_change(stored, wanted, now_ms)) {
+        return problem_in_field(&call->problem, "timezone", "this machine's tzdata lacks it");
+    }
+    call->after_ms = call->previews ? call->after_ms : now_ms;
+    show_alone(call, wanted);
+    return false;
+}
+
+static void on_dry_run(void *context, const struct store_answer *answer)
+{
+    struct schedule_call *call = context;
+    if (call->shown_count > 0) {
+        end_step(call);
+    } else {
+        on_answer(call, answer);
+    }
+}
+
 static bool set(struct call *call, enum schedule_source source)
 {
-    struct schedule_call *kept = keep_call_with_query(call);
+    struct schedule_call *kept = keep_call_with_query(call, true);
     if (kept == NULL) {
         return false;
     }
     kept->source = source;
     buffer_append(&kept->json, call->body.data, call->body.size);
-    return check_started(
-        call, kept,
-        !kept->json.failed &&
-            scheduler_set_schedule(call->api->scheduler, call->name, fill, on_answer, kept));
+    return check_started(call, kept,
+                         !kept->json.failed &&
+                             scheduler_set_schedule(call->api->scheduler, call->name,
+                                                    kept->dry_run ? fill_dry : fill,
+                                                    kept->dry_run ? on_dry_run : on_answer, kept));
 }
 
 bool schedules_put(struct call *call)
@@ -298,8 +327,10 @@ static bool list_slice(struct schedule_call *call, struct slice after)
 static void go_on_listing(struct schedule_call *call)
 {
     for (size_t i = 0; i < call->shown_count; i++) {
-        json_put_raw(&call->json, NULL, buffer_slice(&call->shown[i].json));
-        json_close(&call->json, "}");
+        if (!call->failing_only || call->shown[i].outcome.failing) {
+            json_put_raw(&call->json, NULL, buffer_slice(&call->shown[i].json));
+            json_close(&call->json, "}");
+        }
         call->json.failed |= call->shown[i].json.failed;
     }
     if (call->status == STORE_OK && call->more && page_has_room(call)) {
@@ -318,12 +349,14 @@ static void go_on_listing(struct schedule_call *call)
 
 bool schedules_list(struct call *call)
 {
-    static const char *const names[] = {"after", "limit", "cursor"};
+    static const char *const names[] = {"after", "limit", "cursor", "failing"};
     struct slice values[COUNT_OF(names)] = {0};
     struct store_cursor cursor = {0};
     uint32_t limit = PAGE_USUAL;
+    bool failing_only = false;
     if (!fields_read(call->query, NULL, names, COUNT_OF(names), values, &call->problem) ||
         !field_count(values[1], "limit", 1, PAGE_MAX, &limit, &call->problem) ||
+        !field_bool(values[3], "failing", &failing_only, &call->problem) ||
         !cursor_read(&call->input, values[2], &cursor)) {
         return false;
     }
@@ -332,6 +365,7 @@ bool schedules_list(struct call *call)
         return false;
     }
     kept->limit = limit;
+    kept->failing_only = failing_only;
     kept->all_shown = go_on_listing;
     json_put_raw(&kept->json, NULL, SLICE("{\"schedules\":["));
     return check_started(call, kept, list_slice(kept, cursor.id));

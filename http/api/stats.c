@@ -30,16 +30,22 @@ static void add_back_off(void *context, const struct back_off *back_off)
     }
 }
 
-static void write_recent(struct buffer *out, const struct metrics *metrics, int64_t now_s)
+/* Seconds are given once they are whole. A longer step is given while it lasts, too. */
+static void write_recent(struct buffer *out, const struct metrics *metrics, enum window window,
+                         int64_t mono_ms)
 {
     static const char *const names[] = {"succeeded", "failed", "worst_lateness_ms"};
+    const struct window_shape *shape = &window_shapes[window];
+    int64_t present = mono_ms / shape->step_ms;
+    int64_t last = window == WINDOW_MINUTES ? present - 1 : present;
+    json_put_duration(out, "step", shape->step_ms);
     json_put_raw(out, "recent", SLICE("{"));
     for (size_t series = 0; series < COUNT_OF(names); series++) {
         json_put_raw(out, names[series], SLICE("["));
-        for (int64_t at_s = now_s - RECENT_SECONDS + 1; at_s < now_s; at_s++) {
-            struct second second = metrics_second(metrics, at_s);
-            const uint64_t values[] = {second.succeeded, second.failed,
-                                       (uint64_t)second.worst_lateness_ms};
+        for (int64_t number = present - shape->steps + 1; number <= last; number++) {
+            struct window_step step = metrics_step(metrics, window, number);
+            const uint64_t values[] = {step.succeeded, step.failed,
+                                       (uint64_t)step.worst_lateness_ms};
             json_put_number(out, NULL, values[series]);
         }
         json_close(out, "]");
@@ -49,14 +55,25 @@ static void write_recent(struct buffer *out, const struct metrics *metrics, int6
 
 bool stats_get(struct call *call)
 {
+    static const char *const name = "window";
+    static const char *const windows[WINDOWS] = {"5m", "1h", "1d"};
+    struct slice value = {0};
+    size_t window = WINDOW_MINUTES;
+    if (!fields_read(call->query, NULL, &name, 1, &value, &call->problem) ||
+        !field_choice(value, name, windows, WINDOWS, &window, &call->problem)) {
+        return false;
+    }
     struct api *api = call->api;
+    int64_t mono_ms = api->runtime->mono_ms(api->runtime);
     struct buffer out = {0};
     json_put_raw(&out, NULL, SLICE("{"));
     json_put_string(&out, "version", SLICE(LATERD_VERSION));
     json_put_time(&out, "now", call->now_ms);
     json_put_string(&out, "store", api->store->shared ? SLICE("redis") : SLICE("embedded"));
     json_put_number(&out, "store_bytes", api->store->size(api->store));
-    write_recent(&out, &api->runtime->metrics, api->runtime->mono_ms(api->runtime) / 1000);
+    json_put_number(&out, "uptime_ms", (uint64_t)(mono_ms - api->started_mono_ms));
+    json_put_string(&out, name, slice_of(windows[window]));
+    write_recent(&out, &api->runtime->metrics, (enum window)window, mono_ms);
     json_put_raw(&out, "backed_off", SLICE("["));
     receivers_list_backed_off(scheduler_receivers(api->scheduler), add_back_off,
                               &(struct back_offs){&out, call->now_ms});

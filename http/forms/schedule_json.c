@@ -12,10 +12,10 @@
 #include "queue/calendar/timing.h"
 
 static const char *const names[] = {
-    "cron",       "every",       "timezone",    "jitter",       "start_at",  "end_at",
-    "missed",     "overlap",     "paused",      "job",          "name",      "created_at",
-    "every_from", "last_run_at", "next_run_at", "skipped_runs", "next_runs", "last_job_id",
-    "last_state", "warnings",    "type"};
+    "cron",       "every",        "timezone",    "jitter",       "start_at",  "end_at",
+    "missed",     "overlap",      "paused",      "job",          "name",      "created_at",
+    "every_from", "last_run_at",  "next_run_at", "skipped_runs", "next_runs", "last_job_id",
+    "last_state", "last_failure", "warnings",    "type"};
 enum {
     CRON,
     EVERY,

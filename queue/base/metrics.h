@@ -23,8 +23,21 @@ enum skip_reason {
 
 enum {
     HISTOGRAM_BOUNDS = 18,
-    RECENT_SECONDS = 300
+    WINDOW_STEPS_MAX = 300
 };
+
+/* The stretches of the past for which attempts are counted step by step. */
+enum window {
+    WINDOW_MINUTES,
+    WINDOW_HOUR,
+    WINDOW_DAY,
+    WINDOWS
+};
+
+extern const struct window_shape {
+    int64_t step_ms;
+    int64_t steps;
+} window_shapes[WINDOWS];
 
 extern const int64_t histogram_bounds_us[HISTOGRAM_BOUNDS];
 
@@ -33,8 +46,8 @@ struct histogram {
     double sum_s;
 };
 
-struct second {
-    int64_t mono_s;
+struct window_step {
+    int64_t number; /* The monotonic time of its start, in steps. */
     uint32_t succeeded;
     uint32_t failed;
     int64_t worst_lateness_ms;
@@ -47,7 +60,7 @@ struct metrics {
     struct histogram lateness;
     struct histogram delivery;
     struct histogram sync;
-    struct second recent[RECENT_SECONDS];
+    struct window_step recent[WINDOWS][WINDOW_STEPS_MAX]; /* Rings. */
 };
 
 void histogram_add(struct histogram *histogram, int64_t us);
@@ -58,6 +71,6 @@ int64_t metrics_stopwatch_us(void);
 void metrics_note_start(struct metrics *metrics, int64_t mono_ms, int64_t lateness_ms);
 void metrics_note_end(struct metrics *metrics, int64_t mono_ms, enum attempt_outcome outcome,
                       int64_t duration_ms);
-struct second metrics_second(const struct metrics *metrics, int64_t mono_s);
+struct window_step metrics_step(const struct metrics *metrics, enum window window, int64_t number);
 
 #endif

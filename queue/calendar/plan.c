@@ -104,6 +104,7 @@ static void keep_history(const struct schedule *stored, struct schedule *wanted)
     wanted->created_at_ms = stored->created_at_ms;
     wanted->every_from_ms = stored->every_from_ms;
     wanted->last_run_ms = stored->last_run_ms;
+    wanted->previous_run_ms = stored->previous_run_ms;
     wanted->skipped_runs = stored->skipped_runs;
     wanted->skips_in_a_row = stored->skips_in_a_row;
     wanted->next_run_ms = stored->next_run_ms;

@@ -23,6 +23,7 @@ enum {
     TAG_NEXT_LOCAL,
     TAG_UNBROKEN_FROM,
     TAG_REWOUND_FROM,
+    TAG_PREVIOUS_RUN,
     TAGS
 };
 
@@ -62,6 +63,7 @@ bool schedule_from_job(const struct job *holder, struct schedule *schedule)
         .created_at_ms = holder->spec.created_at_ms,
         .every_from_ms = (int64_t)fields[TAG_EVERY_FROM].number,
         .last_run_ms = (int64_t)fields[TAG_LAST_RUN].number,
+        .previous_run_ms = (int64_t)fields[TAG_PREVIOUS_RUN].number,
         .skipped_runs = fields[TAG_SKIPPED_RUNS].number,
         .skips_in_a_row = fields[TAG_SKIPS_IN_A_ROW].number,
         .next_run_ms =
@@ -96,6 +98,7 @@ bool schedule_to_job(const struct schedule *schedule, struct job *holder, struct
     wire_put_number_field(room, TAG_NEXT_LOCAL, (uint64_t)schedule->next_local_ms);
     wire_put_number_field(room, TAG_UNBROKEN_FROM, (uint64_t)schedule->unbroken_from_ms);
     wire_put_number_field(room, TAG_REWOUND_FROM, (uint64_t)schedule->rewound_from_ms);
+    wire_put_number_field(room, TAG_PREVIOUS_RUN, (uint64_t)schedule->previous_run_ms);
     holder->queue = SCHEDULE_QUEUE;
     holder->spec = schedule->spec;
     holder->spec.recurrence = buffer_slice(room);

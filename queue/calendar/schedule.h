@@ -39,8 +39,9 @@ struct schedule {
     struct job_spec spec; /* Of its jobs, without their queue's defaults. */
 
     int64_t created_at_ms;
-    int64_t every_from_ms; /* The runs of every_ms count from here, unless there is a start. */
-    int64_t last_run_ms;   /* 0 before the first. */
+    int64_t every_from_ms;   /* The runs of every_ms count from here, unless there is a start. */
+    int64_t last_run_ms;     /* 0 before the first. */
+    int64_t previous_run_ms; /* The run that was made before that; or 0. */
     uint64_t skipped_runs;
     uint64_t skips_in_a_row;
 

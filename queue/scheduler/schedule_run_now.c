@@ -33,6 +33,7 @@ static enum edit_result note_run(struct edit *edit, struct job *holder, int64_t 
          schedule.last_run_ms <= now_ms)) {
         return EDIT_NEEDLESS;
     }
+    schedule.previous_run_ms = schedule.last_run_ms;
     schedule.last_run_ms = run->run_ms;
     schedule.skips_in_a_row = 0;
     return schedule_to_job(&schedule, holder, &edit->scratch) ? EDIT_MADE : EDIT_FAILED;

@@ -125,6 +125,9 @@ static void on_moved(void *context, const struct store_answer *answer)
 static void move_on(struct turn *turn)
 {
     struct store *store = turn->creator->store;
+    if (turn->schedule.last_run_ms != turn->stored_last_ms) {
+        turn->schedule.previous_run_ms = turn->stored_last_ms;
+    }
     turn->moved = *turn->holder;
     buffer_clear(&turn->moved_room);
     check_started(turn, schedule_to_job(&turn->schedule, &turn->moved, &turn->moved_room) &&

@@ -170,6 +170,16 @@ test('stats show recent attempts, and the hosts that are backed off', async (t) 
     [299, 299, 299],
   );
   assert.deepEqual(stats.backed_off, []);
+  for (const [window, step, length] of [
+    ['1h', '1m', 60],
+    ['1d', '15m', 96],
+  ]) {
+    const { recent, ...rest } = await daemon.read(`/v1/stats?window=${window}`);
+    assert.deepEqual(
+      [rest.step, recent.failed.length, sum(recent.succeeded), sum(recent.failed)],
+      [step, length, 2, 1],
+    );
+  }
 
   const { host } = new URL(url);
   await daemon.batch(
