@@ -3,7 +3,15 @@ import assert from 'node:assert/strict';
 import { before, describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-import { embeddedOnly, hang, inParallel, startReceiver, times, until } from './support/harness.js';
+import {
+  assertRefused,
+  embeddedOnly,
+  hang,
+  inParallel,
+  startReceiver,
+  times,
+  until,
+} from './support/harness.js';
 import { PATIENT, idsOf, startNodes } from './support/nodes.js';
 import { functionCalls, startCluster } from './support/redis.js';
 
@@ -40,6 +48,33 @@ describe('many shards', embeddedOnly, () => {
       for (let i = 0; i < 100; i++) await nodes[0].run({ url });
     });
     assert.ok(calls < 100 * 10, `${calls} calls`);
+  });
+
+  test('limits by key and priorities hold over all shards and nodes', async (t) => {
+    const nodes = await startNodes(t, newStore(), 2, ['--redis-shards', '8']);
+    const [{ url, arrivals }, inFlight, most] = [await startReceiver(t, hang), {}, {}];
+    assertRefused(await nodes[0].setQueue('default', { ordered: true }), 'ordered');
+    await nodes[0].setQueue('default', { url, key_concurrency: 2 });
+    await nodes[1].batch(times(60, (i) => ({ key: i % 3 })));
+    await until(() => arrivals.length >= 6);
+    for (let counted = 0, answered = 0; answered < 60; answered++) {
+      await until(() => arrivals.length > answered);
+      for (const { headers } of arrivals.slice(counted, (counted = arrivals.length))) {
+        const key = headers['laterd-key'];
+        inFlight[key] = (inFlight[key] ?? 0) + 1;
+        most[key] = Math.max(most[key] ?? 0, inFlight[key]);
+      }
+      inFlight[arrivals[answered].headers['laterd-key']]--;
+      arrivals[answered].response.end();
+    }
+    assert.deepEqual(most, { 0: 2, 1: 2, 2: 2 });
+
+    await nodes[0].setQueue('paced', { pull: true, key_rate: '1/h' });
+    await nodes[0].batch(times(40, (i) => ({ queue: 'paced', key: i % 2, priority: i })));
+    const claim = (node, wait) => node.claim('paced', { limit: 10, wait });
+    const first = [...(await claim(nodes[1], '1m')), ...(await claim(nodes[0], '200ms'))];
+    assert.deepEqual(first.map(({ priority }) => priority), [39, 38]);
+    assert.deepEqual(await claim(nodes[1], '200ms'), []);
   });
 
   test('a backlog is delivered once, in batches', async (t) => {

@@ -56,8 +56,11 @@ static struct model {
     struct version {
         int subject;
         int sends;
-        int answers; /* To requests that left. A crash may lose the last, which then repeats. */
-        bool open;   /* Sent and not failed, since the last crash. */
+        int answers;    /* To requests that left. A crash may lose the last, which then repeats. */
+        int key;        /* Unless 0, it was made in the ordered queue, once that was. */
+        bool moved;     /* Its time may have changed. */
+        bool delivered; /* It has had a 200. */
+        bool open;      /* Sent and not failed, since the last crash. */
         char webhook_id[JOB_WEBHOOK_ID_SIZE + 1];
     } versions[VERSIONS_MAX];
     int version_count;
@@ -67,6 +70,7 @@ static struct model {
         void *context;
         bool hangs;
     } flights[IN_FLIGHT_MAX];
+    bool ordered;       /* The queue "a" is. */
     int failing_status; /* 500 comes now and then, and others always. */
     bool failed;        /* The store has stopped. */
     bool faulted;       /* It has had reason to. */
@@ -126,6 +130,25 @@ static bool may_send(const struct standing *standing, int version)
            !standing->succeeded;
 }
 
+/* Jobs that may have ended unsent, or have come first only since the claim, are left out. */
+static void check_order(int number, const struct job *job, const struct subject *sent)
+{
+    int key = model.versions[number].key;
+    for (const struct flight *flight = model.flights; flight < model.flights + IN_FLIGHT_MAX;
+         flight++) {
+        require(flight->done == NULL || model.versions[flight->version].key != key,
+                "two jobs of an ordered key ran at once", sent);
+    }
+    for (const struct subject *other = model.subjects; other < model.subjects + JOBS; other++) {
+        const struct standing *known = &other->known;
+        const struct version *version = &model.versions[known->version];
+        require(other->unsure || known->cancellable || known->version % 5 == 0 || version->moved ||
+                    version->delivered || version->key != key || known->version >= number ||
+                    known->due_ms > job->spec.due_at_ms,
+                "a job overtook an earlier one of its key", sent);
+    }
+}
+
 static bool send_job(struct sender *sender, const struct job *job, const struct send_terms *terms,
                      send_done_fn *done, void *context)
 {
@@ -143,6 +166,9 @@ static bool send_job(struct sender *sender, const struct job *job, const struct 
     require(version->sends == 0 || strcmp(version->webhook_id, job->spec.webhook_id) == 0,
             "a webhook-id changed", subject);
     memcpy(version->webhook_id, job->spec.webhook_id, sizeof version->webhook_id);
+    if (version->key != 0) {
+        check_order(number, job, subject);
+    }
     version->sends++;
     version->open = true;
     for (struct flight *flight = model.flights; flight < model.flights + IN_FLIGHT_MAX; flight++) {
@@ -164,6 +190,7 @@ static void land(struct flight *flight, int status)
     flight->done = NULL;
     if (landed.done != NULL) {
         model.versions[landed.version].open = status == 200;
+        model.versions[landed.version].delivered |= status == 200;
         model.versions[landed.version].answers += status != 0;
         landed.done(landed.context, &(struct send_outcome){status, .response = payload_of(2),
                                                            .unsent = status == 0});
@@ -291,6 +318,12 @@ static bool start_create(struct subject *subject, int64_t due_ms, const struct t
                        .body_kind = JOB_BODY_BINARY,
                        .body = payload_of(version),
                        .due_at_ms = due_ms}};
+    if (target != &targets[NEIGHBOUR_TARGET] && version % 4 != 0) {
+        int key = version % 7 % 3 + 1;
+        job.spec.key = (struct slice){&"-xyz"[key], 1};
+        job.spec.priority = version % 11 % 3 - 1;
+        model.versions[version].key = model.ordered && version % 3 == 0 ? key : 0;
+    }
     return scheduler_create(scheduler, &job, ON_CONFLICT_REPLACE, on_written, subject);
 }
 
@@ -313,6 +346,7 @@ static bool start_write(struct subject *subject)
         return scheduler_erase(scheduler, slice_of(subject->id), on_erased, subject);
     }
     subject->asked.due_ms = due_ms;
+    model.versions[subject->known.version].moved = true;
     return scheduler_change(scheduler, slice_of(subject->id), &(struct job_change){MOVE_TO, due_ms},
                             on_written, subject);
 }
@@ -343,6 +377,12 @@ static void stop(bool cut_power)
     }
 }
 
+static void on_ordered(void *context, const struct store_answer *given)
+{
+    (void)context;
+    model.ordered |= store_worked(given->status);
+}
+
 /* A fault may strike the start too, but only a fault may keep it from working. */
 static void start(void)
 {
@@ -360,6 +400,11 @@ static void start(void)
         require(scheduler != NULL || model.faulted || memory_disk.failing,
                 error.size > 0 ? error.data : "it does not start", NULL);
         buffer_free(&error);
+        if (scheduler != NULL && !model.ordered) {
+            scheduler_set_queue(scheduler, SLICE("a"),
+                                &(struct queue_settings){.keys.ordered = true}, QUEUE_ORDERED,
+                                false, on_ordered, NULL);
+        }
         if (scheduler != NULL) {
             return;
         }

@@ -298,6 +298,7 @@ do
         end
         touch(to)
         touch(from)
+        note_due(job.queue, now()) -- The job has used up one of its key's offers.
     end
 
     -- The next jobs for an endpoint follow the last one that was parked.

@@ -6,6 +6,7 @@
 #include "queue/store/embedded/log/record.h"
 #include "queue/store/embedded/log/segment.h"
 #include "queue/store/embedded/state.h"
+#include "tests/unit/support/keys_conformance.h"
 #include "tests/unit/support/memory_disk.h"
 #include "tests/unit/support/store_conformance.h"
 #include "tests/unit/support/store_driver.h"
@@ -310,6 +311,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, open_embedded, tear_down);
     add_store_conformance(tests, reopen);
+    add_keys_conformance(tests, reopen);
     tcase_add_test(tests, nothing_is_answered_before_the_sync);
     tcase_add_test(tests, a_failed_sync_stops_the_store);
     tcase_add_test(tests, a_log_cut_at_any_byte_opens_and_takes_writes);

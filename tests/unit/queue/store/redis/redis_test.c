@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "queue/store/redis/redis.h"
+#include "tests/unit/support/keys_conformance.h"
 #include "tests/unit/support/store_conformance.h"
 #include "tests/unit/support/store_driver.h"
 #include "tests/unit/support/suite.h"
@@ -152,5 +153,6 @@ void add_tests(TCase *tests)
     tcase_add_unchecked_fixture(tests, start_server, stop_server);
     tcase_add_checked_fixture(tests, set_up, tear_down);
     add_store_conformance(tests, reopen);
+    add_keys_conformance(tests, reopen);
     tcase_add_test(tests, urls_are_taken_apart);
 }
