@@ -130,7 +130,7 @@ export const drain = () =>
       let polling;
       const poll = () =>
         (polling = promisify(execFile)('wrk', [...flags, `${laterd.url}/v1/jobs/polled`]));
-      const many = await deliverFromLaterd(laterd, nginx, MILLION, poll);
+      const many = await deliverFromLaterd(laterd, nginx, MILLION, { meanwhile: poll });
       report('Deliveries a second of jobs due in one millisecond', {
         'a million': [many],
         '100,000': [few],

@@ -70,15 +70,15 @@ export async function createInBeanstalkd(server, count, { each = 1 } = {}) {
 }
 
 // The jobs are all due in one millisecond, in a queue that is paused until the clock starts.
-export async function deliverFromLaterd(laterd, nginx, count, meanwhile = () => {}) {
+export async function deliverFromLaterd(laterd, nginx, count, { meanwhile, job, queue } = {}) {
   const received = await nginx.count();
-  await laterd.call('PATCH', '/v1/queues/due', { paused: true });
+  await laterd.call('PATCH', '/v1/queues/due', { paused: true, ...queue });
   const before = await laterd.count('succeeded', 'due');
-  const fields = { queue: 'due', url: nginx.url, run_at: Date.now() };
+  const fields = { queue: 'due', url: nginx.url, run_at: Date.now(), ...job };
   await createInLaterd(laterd, count, { each: 1000, ...fields });
   const began = performance.now();
   await laterd.call('PATCH', '/v1/queues/due', { paused: false });
-  meanwhile();
+  meanwhile?.();
   for (let left = count; left > 0; left = before + count - (await laterd.count('succeeded', 'due')))
     await sleep(Math.min(500, 2 + left / 100));
   const seconds = (performance.now() - began) / 1000;

@@ -5,12 +5,13 @@ import { drawChart } from './chart.js';
 import { cluster } from './cluster.js';
 import * as growth from './growth.js';
 import { handshakes } from './handshakes.js';
+import { keys } from './keys.js';
 import * as lateness from './lateness.js';
 import * as rates from './rates.js';
 import { comparisons } from './report.js';
 import { sets } from './sets.js';
 
-const benchmarks = { ...rates, ...lateness, handshakes, ...growth, sets, cluster };
+const benchmarks = { ...rates, keys, ...lateness, handshakes, ...growth, sets, cluster };
 const names = Object.keys(benchmarks);
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : names.filter((n) => n !== 'churn');
 

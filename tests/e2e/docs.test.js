@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { test } from 'node:test';
 
-import { binary, embeddedOnly, newFolder, runToEnd, startBoth, until } from './support/harness.js';
+import { binary, embeddedOnly, newFolder, runToEnd, startBoth, storeKind, until } from './support/harness.js';
 import { blocksOf, examplesOf } from './support/pages.js';
 import { freePort } from './support/redis.js';
 
@@ -62,10 +62,12 @@ for (const [language, command] of Object.entries({
 
 test('the recipes do what they say', async (t) => {
   let status = 410;
-  const { daemon, url } = await startBoth(t, (response) => response.writeHead(status).end());
+  const { daemon, url, arrivals } = await startBoth(t, (response) =>
+    response.writeHead(status).end(),
+  );
   const examples = examplesOf('docs/recipes.md', daemon, url);
-  const [order, pay, timers, extend, accept, login, inspect, replay] = examples;
-  assert.equal(examples.length, 8);
+  const [order, pay, timers, extend, accept, login, events, reports, inspect, replay] = examples;
+  assert.equal(examples.length, 10);
   const json = async (example) => JSON.parse(await example());
   const minutes = (job) => (Date.parse(job.run_at) - Date.parse(job.created_at)) / 60_000;
 
@@ -81,6 +83,15 @@ test('the recipes do what they say', async (t) => {
   status = 200;
   await replay();
   await until(async () => (await daemon.get('lost')).body.state === 'succeeded');
+
+  await reports();
+  await until(() => arrivals.some(({ headers }) => headers['laterd-key'] === 'customer-7'));
+  assert.equal((await daemon.read('/v1/queues/reports')).key_concurrency, 2);
+  if (storeKind === 'cluster') return;
+  await events();
+  const sent = () => arrivals.filter(({ url }) => url === '/events');
+  await until(() => sent().length === 2);
+  assert.match(sent().map(({ body }) => body).join(), /paid.*shipped/);
 });
 
 test('the examples of queues and backups work', async (t) => {
