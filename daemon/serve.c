@@ -8,6 +8,7 @@
 #include "daemon/reload.h"
 #include "daemon/stores.h"
 #include "http/api/api.h"
+#include "http/forms/callback_payload.h"
 #include "http/webhook/target.h"
 #include "http/webhook/webhook.h"
 #include "queue/base/event_runtime.h"
@@ -130,6 +131,8 @@ static int start(struct daemon *daemon)
         .retry = {.max_attempts = (uint32_t)settings->retry_max_attempts,
                   .min_delay_ms = settings->retry_min_delay_ms,
                   .max_delay_ms = settings->retry_max_delay_ms},
+        .write_callback_payload = callback_payload_write,
+        .max_payload = (size_t)settings->max_payload,
     };
     if (!machine_fit_descriptors(&server.max_connections, &scheduler.concurrency, daemon->error) ||
         !loop_init(&daemon->loop, on_signal, daemon)) {

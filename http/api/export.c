@@ -1,6 +1,8 @@
 /* Streams all stored state. A page is asked for only when the one before it has left. */
 #include "http/api/handlers.h"
 
+#include <stdlib.h>
+
 #include "http/forms/exported.h"
 #include "http/forms/queue_json.h"
 #include "http/forms/schedule_json.h"
@@ -15,7 +17,7 @@ enum {
 struct exporter {
     struct chore chore;
     bool (*fetch)(struct exporter *self); /* Asks for the next page. NULL after the last. */
-    uint64_t cursor;
+    uint64_t cursor; /* Of the scan; before that, the revision of the last ending. */
     struct buffer last_name;
     struct buffer
         first_runs; /* By name: each schedule's next run, from before the jobs were read. */
@@ -198,6 +200,43 @@ static bool fetch_jobs(struct exporter *self)
     return store->scan(store, self->cursor, on_jobs, self);
 }
 
+static void on_owed(void *context, const struct store_page *page)
+{
+    struct exporter *self = context;
+    buffer_clear(&self->last_name);
+    self->cursor = 0;
+    for (size_t i = 0; i < page->count; i++) {
+        struct job *callback = scheduler_build_callback(self->chore.api->scheduler, &page->jobs[i]);
+        if (callback != NULL) {
+            job_output_write(open_line(self, "job"), callback, VIEW_EXPORT);
+            json_close(&self->out, "}\n");
+        }
+        self->out.failed |= callback == NULL;
+        free(callback);
+    }
+    if (page->more && page->count > 0) {
+        const struct job *last = &page->jobs[page->count - 1];
+        buffer_append(&self->last_name, last->id.data, last->id.size);
+        self->out.failed |= self->last_name.failed;
+        self->cursor = last->status.revision;
+    } else {
+        self->fetch = fetch_jobs;
+    }
+    send_page(self, page->status);
+}
+
+/*
+ * A callback that is still owed goes as the job that it will be, so an import owes none. These go
+ * before the jobs: one that is made meanwhile then comes twice under one id, and is not missed.
+ */
+static bool fetch_owed(struct exporter *self)
+{
+    struct store *store = self->chore.api->store;
+    return store->list_owed(store,
+                            (struct store_ending){buffer_slice(&self->last_name), self->cursor},
+                            true, on_owed, self);
+}
+
 static bool note_first_run(void *context, const struct schedule *schedule)
 {
     struct exporter *self = context;
@@ -212,7 +251,7 @@ static void on_first_runs(void *context, enum store_status status, bool more)
     if (!more) {
         buffer_clear(&self->last_name);
         self->runs_left.rest = buffer_slice(&self->first_runs);
-        self->fetch = fetch_jobs;
+        self->fetch = fetch_owed;
     }
     send_page(self, status);
 }

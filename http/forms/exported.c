@@ -7,6 +7,7 @@
 #include "http/forms/job_input.h"
 #include "http/forms/spec_input.h"
 #include "http/json/scan.h"
+#include "queue/job/callback.h"
 #include "queue/job/history.h"
 
 static const char *const names[] = {SPEC_FIELDS,
@@ -216,6 +217,9 @@ bool exported_read_job(struct input *input, struct slice json, size_t max_payloa
         job->status = (struct job_status){
             .state = JOB_CANCELLED, .placeholder = true, .finished_at_ms = job->spec.created_at_ms};
         return read_time(input, values, REMEMBERED_UNTIL, &job->status.deadline_ms);
+    }
+    if (callback_has_id(job->id) && max_payload < SIZE_MAX) {
+        max_payload += CALLBACK_PAYLOAD_EXTRA;
     }
     bool valid = exported_read_spec(input, values, values[PAYLOAD_TEXT], max_payload, job) &&
                  require(input, values, FIELD_TIMEOUT) && require(input, values, FIELD_RETRY) &&

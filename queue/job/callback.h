@@ -19,6 +19,14 @@ enum {
     CALLBACK_RECEIVER_SIZE = 8
 };
 
+enum {
+    CALLBACK_ID_SIZE = 42,
+    CALLBACK_PAYLOAD_EXTRA = 48 * 1024 /* Beyond --max-payload, for the rest of the ended job. */
+};
+
+/* It takes a callback whose own queue cannot be added. The limit on queues does not hold for it. */
+#define CALLBACK_SPARE_QUEUE SLICE("callbacks")
+
 extern const char *const callback_names[CALLBACK_KINDS];
 
 void callback_pack(const struct callback *callback, struct buffer *out);
@@ -30,5 +38,14 @@ struct slice callback_for_state(const struct job_spec *spec, enum job_state stat
 /* The queue that the callback of a job in this queue goes to. */
 struct slice callback_queue(const struct callback *callback, struct slice job_queue, bool pull,
                             char room[JOB_QUEUE_MAX]);
+
+/* Gives a callback its id, webhook id and digest, all of which follow from the ending. */
+void callback_identify(const struct job *ended, struct job *callback,
+                       char id_room[CALLBACK_ID_SIZE + 1]);
+
+bool callback_has_id(struct slice id);
+
+/* A hash that the id of a job and the ids of its callbacks share. It is stored. */
+uint64_t callback_family(struct slice id);
 
 #endif

@@ -31,6 +31,7 @@ void job_schedule(struct job *job, int64_t run_at_ms)
         .revision = job->status.revision,
         .run_at_ms = run_at_ms,
         .deadline_ms = job_expiry(&job->spec),
+        .owes_callback = job->spec.delivery.callbacks[CALLBACK_FAILURE].size > 0,
     };
 }
 
@@ -42,6 +43,7 @@ void job_end(struct job_status *status, enum job_state state, int64_t now_ms)
         .revision = status->revision,
         .run_at_ms = status->run_at_ms,
         .finished_at_ms = now_ms,
+        .owes_callback = status->owes_callback && state == JOB_EXPIRED,
     };
 }
 

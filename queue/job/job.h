@@ -110,6 +110,7 @@ struct job_status {
     int64_t finished_at_ms;
     int64_t deadline_ms; /* When it expires, its lease lapses, or a placeholder is forgotten. */
     bool forced;         /* For a put: its next attempt ignores back-off. No answer shows it. */
+    bool owes_callback;  /* Ended: its callback is not made yet. Scheduled: it has an on_failure. */
 };
 
 /* A job owns none of the bytes it points at, unless job_copy made it. */

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "queue/job/callback.h"
 #include "queue/job/history.h"
 #include "queue/job/stop_on.h"
 
@@ -98,6 +99,9 @@ bool retry_conclude(struct job *job, const struct send_outcome *outcome, int64_t
         job_schedule(job, job->status.run_at_ms);
     } else {
         after_failure(job, outcome, history.failures, now_ms, random);
+    }
+    if (job_state_ended(job->status.state)) {
+        job->status.owes_callback = callback_for_state(&job->spec, job->status.state).size > 0;
     }
     return true;
 }

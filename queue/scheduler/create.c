@@ -104,6 +104,23 @@ static void inherit(struct job_delivery *delivery, const struct job_delivery *de
     }
 }
 
+void create_fill_in(const struct creator *creator, struct job_delivery *delivery,
+                    const struct job_delivery *defaults, struct buffer *headers)
+{
+    if (defaults != NULL) {
+        inherit(delivery, defaults, headers);
+    }
+    if (delivery->timeout_ms == 0) {
+        delivery->timeout_ms = creator->timeout_ms;
+    }
+    retry_inherit(&delivery->retry, &creator->retry);
+    for (int kind = 0; kind < CALLBACK_KINDS; kind++) {
+        if (callback_unpack(delivery->callbacks[kind]).url.size == 0) {
+            delivery->callbacks[kind] = (struct slice){0};
+        }
+    }
+}
+
 void create_webhook_id(struct creator *creator, struct job_spec *spec)
 {
     enum {
@@ -135,21 +152,9 @@ bool create_job(struct creator *creator, const struct job *request, enum on_conf
         job.spec.method = SLICE("POST");
     }
 
-    struct job_delivery *delivery = &job.spec.delivery;
     struct buffer headers = {0};
     const struct queue_settings *queue = worker_queue(creator->worker, job.queue);
-    if (queue != NULL) {
-        inherit(delivery, &queue->defaults, &headers);
-    }
-    if (delivery->timeout_ms == 0) {
-        delivery->timeout_ms = creator->timeout_ms;
-    }
-    retry_inherit(&delivery->retry, &creator->retry);
-    for (int kind = 0; kind < CALLBACK_KINDS; kind++) {
-        if (callback_unpack(delivery->callbacks[kind]).url.size == 0) {
-            delivery->callbacks[kind] = (struct slice){0};
-        }
-    }
+    create_fill_in(creator, &job.spec.delivery, queue != NULL ? &queue->defaults : NULL, &headers);
     create_webhook_id(creator, &job.spec);
     job_schedule(&job, job.spec.due_at_ms);
 

@@ -28,6 +28,9 @@ bool create_job(struct creator *creator, const struct job *request, enum on_conf
 bool create_imported(struct creator *creator, const struct job *job, store_answer_fn *done,
                      void *context);
 
+/* Adds a queue's defaults, unless NULL, and the daemon's. Merged headers go to the buffer. */
+void create_fill_in(const struct creator *creator, struct job_delivery *delivery,
+                    const struct job_delivery *defaults, struct buffer *headers);
 void create_webhook_id(struct creator *creator, struct job_spec *spec);
 
 #endif

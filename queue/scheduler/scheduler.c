@@ -37,6 +37,11 @@ static void on_recalled(void *context, struct slice id, uint64_t revision, bool 
     worker_recall(((struct scheduler *)context)->worker, id, revision, displaced);
 }
 
+static void on_owed(void *context)
+{
+    callbacks_note_owed(((struct scheduler *)context)->callbacks);
+}
+
 struct scheduler *scheduler_new(struct runtime *runtime, struct store *store, struct sender *sender,
                                 const struct scheduler_options *options)
 {
@@ -57,13 +62,16 @@ struct scheduler *scheduler_new(struct runtime *runtime, struct store *store, st
     scheduler->creator =
         (struct creator){runtime, store, scheduler->worker, options->timeout_ms, options->retry};
     scheduler->runs = schedule_runs_new(&scheduler->creator);
-    if (scheduler->worker == NULL || scheduler->runs == NULL || scheduler->waited_ids == NULL ||
-        scheduler->edited_ids == NULL || scheduler->queue_edit_timer == NULL) {
+    scheduler->callbacks =
+        callbacks_new(&scheduler->creator, options->write_callback_payload, options->max_payload);
+    if (scheduler->worker == NULL || scheduler->callbacks == NULL || scheduler->runs == NULL ||
+        scheduler->waited_ids == NULL || scheduler->edited_ids == NULL ||
+        scheduler->queue_edit_timer == NULL) {
         scheduler_free(scheduler);
         return NULL;
     }
     store->watch(store, &(struct store_watcher){scheduler, on_due, waiters_wake, on_recalled,
-                                                on_queue_changed, on_lapsed});
+                                                on_queue_changed, on_lapsed, on_owed});
     return scheduler;
 }
 
@@ -72,6 +80,7 @@ void scheduler_stop(struct scheduler *scheduler, int64_t grace_ms, void (*stoppe
 {
     scheduler->stopping = true;
     schedule_runs_stop(scheduler->runs);
+    callbacks_stop(scheduler->callbacks);
     waiters_wake_all(scheduler);
     worker_stop(scheduler->worker, grace_ms, stopped, context);
 }
@@ -87,6 +96,7 @@ void scheduler_free(struct scheduler *scheduler)
     hashtable_free(scheduler->waited_ids, NULL);
     hashtable_free(scheduler->edited_ids, NULL);
     schedule_runs_free(scheduler->runs);
+    callbacks_free(scheduler->callbacks);
     worker_free(scheduler->worker);
     free(scheduler);
 }
@@ -122,4 +132,9 @@ bool scheduler_import(struct scheduler *scheduler, const struct job *job, store_
                       void *context)
 {
     return create_imported(&scheduler->creator, job, done, context);
+}
+
+struct job *scheduler_build_callback(struct scheduler *scheduler, const struct job *ended)
+{
+    return callbacks_build(scheduler->callbacks, ended);
 }

@@ -13,6 +13,7 @@
 #include "queue/calendar/schedule.h"
 #include "queue/job/correction.h"
 #include "queue/job/queue_settings.h"
+#include "queue/scheduler/callbacks.h"
 #include "queue/scheduler/create.h"
 #include "queue/store/store.h"
 #include "queue/worker/sender.h"
@@ -25,6 +26,8 @@ struct scheduler_options {
     uint32_t host_concurrency;
     int64_t timeout_ms;        /* For a job that has none from its request or its queue. */
     struct retry_policy retry; /* Likewise; with max_attempts, min_delay_ms and max_delay_ms. */
+    callback_payload_fn *write_callback_payload;
+    size_t max_payload;
 };
 
 /* Starts delivering once the loop runs. It borrows all three. NULL when out of memory. */
@@ -57,6 +60,9 @@ bool scheduler_create(struct scheduler *scheduler, const struct job *request,
  */
 bool scheduler_import(struct scheduler *scheduler, const struct job *job, store_answer_fn *done,
                       void *context);
+
+/* As callbacks_build. */
+struct job *scheduler_build_callback(struct scheduler *scheduler, const struct job *ended);
 
 struct job_change {
     enum {

@@ -11,6 +11,7 @@ struct scheduler {
     struct store *store;
     struct worker *worker;
     struct schedule_runs *runs;
+    struct callbacks *callbacks;
     struct creator creator;
     bool stopping;
 

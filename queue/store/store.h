@@ -9,6 +9,8 @@
  * - A range or a timeline over many queues takes several steps, and may see changes between them.
  * - Puts take effect in the order of the calls.
  * - By itself, a store expires scheduled jobs and forgets ended ones when their time comes.
+ * - A job that ends with owes_callback is kept as it ended until `put_callback`, whatever becomes
+ * of its id meanwhile.
  *
  * tests/unit/support/store_conformance.c holds every store to this. Loop thread only.
  */
@@ -170,6 +172,12 @@ struct store_range {
     bool by_id; /* Only for all of SCHEDULE_QUEUE, ascending: the times play no part. */
 };
 
+/* Names an ending: the job, and the revision with which it ended. */
+struct store_ending {
+    struct slice id;
+    uint64_t revision;
+};
+
 struct store_page {
     enum store_status status;
     const struct job *jobs;
@@ -227,6 +235,7 @@ struct store_watcher {
      * one may settle it. It comes again until that is done.
      */
     void (*lapsed)(void *context, const struct job *job, enum store_lapse lapse);
+    void (*owed)(void *context); /* Unless NULL: `list_owed` may find an ending. */
 };
 
 struct store {
@@ -275,6 +284,21 @@ struct store {
      * page may be empty.
      */
     bool (*scan)(struct store *store, uint64_t cursor, store_page_fn *done, void *context);
+
+    /*
+     * The next few endings that owe a callback, in an order of the store's own. An empty id starts
+     * at the beginning. Unless `thorough`, it may miss those of which `owed` has yet to tell.
+     */
+    bool (*list_owed)(struct store *store, struct store_ending after, bool thorough,
+                      store_page_fn *done, void *context);
+
+    /*
+     * In one step, clears an ending's debt and stores its callback, unless that id exists. Without
+     * such a debt: STORE_NOT_FOUND. The limit on jobs does not hold for it, and it may use a part
+     * of what a full store keeps in reserve. See queue/job/callback.h for its id.
+     */
+    bool (*put_callback)(struct store *store, const struct job *callback,
+                         struct store_ending ending, store_answer_fn *done, void *context);
 
     bool (*timeline)(struct store *store, const struct store_timeline *timeline,
                      store_counts_fn *done, void *context);

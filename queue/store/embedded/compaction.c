@@ -7,6 +7,8 @@
 
 #include <string.h>
 
+#include "queue/store/embedded/index/owed.h"
+
 enum {
     SLICE_RECORDS = 2048,
     SLICE_BYTES = 256 * 1024,
@@ -75,12 +77,17 @@ static bool update_record(const struct index *index, struct record *record, uint
         const struct index_queue *queue = index_find_queue(index, record->name);
         return queue != NULL && queue->place.at == at;
     }
-    bool of_job = record->type == RECORD_JOB || record->history.size > 0;
+    bool of_job =
+        record->type == RECORD_JOB || record->type == RECORD_OWED || record->history.size > 0;
     const struct skipnode *job = of_job ? index_find(index, record->name) : NULL;
-    if (job == NULL || (entry_spec(job).at != at && entry_history(job).at != at)) {
+    struct record now;
+    if (job != NULL && (entry_spec(job).at == at || entry_history(job).at == at)) {
+        now = index_describe(index, job);
+    } else if (of_job && owed_describe_at(index, record->name, at, &now)) {
+        record->type = RECORD_OWED;
+    } else {
         return false;
     }
-    struct record now = index_describe(index, job);
     record->status = now.status;
     record->route = now.route;
     if (now.older_history.at == at) {

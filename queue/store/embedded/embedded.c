@@ -22,9 +22,11 @@ static uint64_t room_to_leave(const struct embedded *store, enum write_class cla
         return 0;
     }
     uint32_t segment_size = log_segment_size(store->log);
-    uint64_t for_copies = COPY_GROWTH * hashtable_count(store->index.jobs);
-    if (class == WRITE_NEW) {
-        return for_copies + store->index.ending_bytes + segment_size / 2 +
+    uint64_t for_copies =
+        COPY_GROWTH * (hashtable_count(store->index.jobs) + skiplist_count(store->index.owed));
+    if (class <= WRITE_CALLBACK) {
+        return for_copies + store->index.ending_bytes +
+               (class == WRITE_NEW ? segment_size / 2 : segment_size / 8 * 3) +
                log_usage(store->log).live / 500;
     }
     return for_copies + (class == WRITE_CLAIM ? segment_size / 4 : 0);
@@ -72,7 +74,7 @@ enum write_result embedded_write(struct embedded *store, const struct record *re
     }
     bool has_room = embedded_has_room(store, class, store->body.size);
     if (store->body.size + RECORD_HEADERS > log_segment_size(store->log) / 2 ||
-        (class == WRITE_NEW && store->body.size > log_size_limit(store->log) / 3)) {
+        (class <= WRITE_CALLBACK && store->body.size > log_size_limit(store->log) / 3)) {
         return WRITE_TOO_LARGE;
     }
     if (!has_room) {
@@ -84,7 +86,7 @@ enum write_result embedded_write(struct embedded *store, const struct record *re
         return WRITE_FAILED;
     }
     log_append(store->log, buffer_slice(&store->body));
-    store->compaction.added += class == WRITE_NEW ? place.size : 0;
+    store->compaction.added += class <= WRITE_CALLBACK ? place.size : 0;
     embedded_keep_room(store);
     await_idle_keys(store);
     return WRITE_DONE;
@@ -94,6 +96,13 @@ void embedded_end_request(struct embedded *store, uint64_t revision)
 {
     index_end_request(&store->index, revision);
     await_idle_keys(store);
+}
+
+static void tell_if_owed(const struct embedded *store)
+{
+    if (skiplist_count(store->index.owed) > 0 && store->watcher.owed != NULL) {
+        store->watcher.owed(store->watcher.context);
+    }
 }
 
 enum write_result embedded_advance(struct embedded *store, struct record *record,
@@ -117,6 +126,7 @@ enum write_result embedded_advance(struct embedded *store, struct record *record
         store->watcher.due(store->watcher.context, queue, status->run_at_ms);
     } else if (store->watched && job_state_ended(status->state)) {
         store->watcher.ended(store->watcher.context, record->name);
+        tell_if_owed(store);
     }
     return WRITE_DONE;
 }
@@ -167,6 +177,7 @@ static void watch(struct store *base, const struct store_watcher *watcher)
             watcher->due(watcher->context, index_queue_name(queue), entry_time(first));
         }
     }
+    tell_if_owed(store);
     leases_report_orphans(store);
 }
 

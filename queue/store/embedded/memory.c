@@ -14,7 +14,7 @@ enum {
 static bool over_limit(const struct embedded *store)
 {
     uint64_t limit = store->options.limits.max_memory;
-    return limit != 0 && index_memory(&store->index) >= limit;
+    return limit != 0 && index_memory(&store->index) + store->index.owed_memory >= limit;
 }
 
 static bool may_evict(const struct embedded *store)
@@ -45,6 +45,18 @@ bool memory_make_room(struct embedded *store)
 {
     for (int evicted = 0; over_limit(store); evicted++) {
         if (evicted == EVICTIONS_MAX || !may_evict(store) || !evict_oldest(store)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* The store may be full of the jobs that failed, so their callbacks get an eighth more. */
+bool memory_make_room_for_callback(struct embedded *store)
+{
+    uint64_t limit = store->options.limits.max_memory / 8 * 9;
+    for (int evicted = 0; limit != 0 && index_memory(&store->index) >= limit; evicted++) {
+        if (evicted == EVICTIONS_MAX || !evict_oldest(store)) {
             return false;
         }
     }

@@ -100,18 +100,24 @@ static size_t places_of(const struct snapshot *snapshot, struct place places[2])
 struct snapshot *operation_snapshot(struct operation *operation, const struct skipnode *job,
                                     bool brief)
 {
+    struct record record = index_describe(&operation->store->index, job);
+    return operation_snapshot_of(operation, &record, brief ? (struct place){0} : entry_spec(job));
+}
+
+struct snapshot *operation_snapshot_of(struct operation *operation, const struct record *record,
+                                       struct place spec)
+{
     if (!reserve_snapshot(operation)) {
         operation->status = STORE_UNAVAILABLE;
         return NULL;
     }
     struct snapshot *snapshot = snapshot_at(operation, operation_count(operation));
     operation->snapshots.size += sizeof *snapshot;
-    struct record record = index_describe(&operation->store->index, job);
-    snapshot->status = record.status;
-    snapshot->spec = brief ? (struct place){0} : entry_spec(job);
-    snapshot->history = record.older_history;
-    snapshot->id_size = record.name.size;
-    memcpy(snapshot->id, record.name.data, record.name.size);
+    snapshot->status = record->status;
+    snapshot->spec = spec;
+    snapshot->history = record->older_history;
+    snapshot->id_size = record->name.size;
+    memcpy(snapshot->id, record->name.data, record->name.size);
 
     struct place places[2];
     for (size_t i = 0, count = places_of(snapshot, places); i < count; i++) {

@@ -1,13 +1,15 @@
-/* Pages of jobs: ranges and scans. */
+/* Pages of jobs: ranges, scans, and the endings that owe a callback. */
 #include "queue/store/embedded/state.h"
 
 #include <stdlib.h>
 
+#include "queue/store/embedded/index/owed.h"
 #include "queue/store/embedded/index/shortlist.h"
 
 enum {
     PAGE_BYTES = 256 * 1024,
     SCAN_JOBS = 128,
+    OWED_JOBS = 256,
     SCAN_STEPS = 256,
     TURN_QUEUES = 128
 };
@@ -171,8 +173,33 @@ static bool scan(struct store *store, uint64_t cursor, store_page_fn *done, void
     return true;
 }
 
+static bool list_owed(struct store *store, struct store_ending after, bool thorough,
+                      store_page_fn *done, void *context)
+{
+    (void)thorough;
+    struct operation *operation = new_page(store, done, context);
+    if (operation == NULL) {
+        return false;
+    }
+    const struct index *index = &operation->store->index;
+    const struct skipnode *owed = owed_after(index, after);
+    for (; owed != NULL && operation_count(operation) < OWED_JOBS &&
+           operation->snapshot_bytes < PAGE_BYTES && operation->status == STORE_OK;
+         owed = skipnode_next(owed)) {
+        struct record now;
+        struct place spec;
+        if (owed_describe(index, owed, &now, &spec)) {
+            operation_snapshot_of(operation, &now, spec);
+        }
+    }
+    operation->more = owed != NULL;
+    operation_finish(operation);
+    return true;
+}
+
 void pages_install(struct store *store)
 {
     store->range = get_range;
     store->scan = scan;
+    store->list_owed = list_owed;
 }

@@ -49,8 +49,9 @@ struct operation {
     enum store_status status;
     bool changed;
     bool more;
-    bool in_order;  /* Its answer must not overtake that of an earlier one like it. */
-    int64_t number; /* A position, a cursor or a time. */
+    bool in_order;     /* Its answer must not overtake that of an earlier one like it. */
+    int64_t number;    /* A position, a cursor or a time. */
+    uint64_t revision; /* With the name, an ending. */
     uint64_t durable_at;
     struct buffer snapshots;
     size_t snapshot_bytes; /* To be read. */
@@ -86,6 +87,7 @@ struct compaction {
 /* The more a write adds to what is owed, the more room it must leave. */
 enum write_class {
     WRITE_NEW,
+    WRITE_CALLBACK,
     WRITE_CLAIM,
     WRITE_END,
     WRITE_COMPACTION
@@ -164,6 +166,9 @@ void operation_answer_job(struct operation *operation, const struct job *jobs);
 bool operation_reserve_read(struct operation *operation, const struct skipnode *job);
 struct snapshot *operation_snapshot(struct operation *operation, const struct skipnode *job,
                                     bool brief);
+/* The same by a job's description. Without a place for its spec, it is brief. */
+struct snapshot *operation_snapshot_of(struct operation *operation, const struct record *record,
+                                       struct place spec);
 size_t operation_count(const struct operation *operation);
 void operation_write(struct operation *operation);
 void operation_finish(struct operation *operation);
@@ -196,6 +201,7 @@ void commands_install(struct store *store);
 /* memory.c */
 bool memory_full(const struct embedded *store); /* No id can be added. */
 bool memory_make_room(struct embedded *store);  /* For one, by forgetting finished jobs. */
+bool memory_make_room_for_callback(struct embedded *store);
 /* As embedded_advance for a job's own record, but it may give WRITE_NO_MEMORY. */
 enum write_result memory_write_job(struct embedded *store, struct record *record,
                                    enum write_class class);

@@ -1,7 +1,9 @@
 /* The operations that change jobs and queues, claims apart. */
 #include "queue/store/embedded/state.h"
 
+#include "queue/job/callback.h"
 #include "queue/job/job_codec.h"
+#include "queue/store/embedded/index/owed.h"
 
 static bool finish_with(struct operation *operation, enum store_status status)
 {
@@ -120,7 +122,8 @@ static uint64_t next_sequence(const struct embedded *store)
     return now_us > store->index.last_sequence ? now_us : store->index.last_sequence + 1;
 }
 
-static enum write_result write_job(struct embedded *store, const struct job *job, bool list_queue)
+static enum write_result write_job(struct embedded *store, const struct job *job, bool list_queue,
+                                   bool is_callback)
 {
     struct job_spec numbered;
     const struct job_spec *spec = &job->spec;
@@ -135,6 +138,7 @@ static enum write_result write_job(struct embedded *store, const struct job *job
     if (store->spec.failed) {
         return WRITE_FAILED;
     }
+    enum write_class class = is_callback ? WRITE_CALLBACK : class_of(store, job);
     if (list_queue) {
         /* A job that is refused must not leave its queue behind. */
         enum {
@@ -142,7 +146,7 @@ static enum write_result write_job(struct embedded *store, const struct job *job
         };
         size_t size = store->spec.size + job->history.size + OTHER_BYTES;
         enum write_result result =
-            embedded_has_room(store, WRITE_NEW, size)
+            embedded_has_room(store, class, size)
                 ? write_queue(store, job->queue, &(struct slice){0}, WRITE_END)
                 : WRITE_NO_ROOM;
         if (result != WRITE_DONE) {
@@ -162,7 +166,7 @@ static enum write_result write_job(struct embedded *store, const struct job *job
     if (ranked) {
         record_set_rank(&record, spec);
     }
-    return memory_write_job(store, &record, class_of(store, job));
+    return memory_write_job(store, &record, class);
 }
 
 static enum write_result recall(struct embedded *store, enum write_result result, struct slice id,
@@ -208,12 +212,42 @@ static bool run_put(struct operation *operation)
     if (keeps_key_busy && !flows_keep_request(&store->index.flows, old)) {
         return finish_with(operation, STORE_UNAVAILABLE);
     }
-    enum write_result result = write_job(store, job, list_queue);
+    enum write_result result = write_job(store, job, list_queue, false);
     if (keeps_key_busy && result != WRITE_DONE) {
         embedded_end_request(store, running);
     }
     return finish_write(
         operation, running != 0 ? recall(store, result, job->id, running, true) : result, status);
+}
+
+/*
+ * A crash can part the two records. The callback has not been claimed then, since that record
+ * would follow both, so the next try finds its id.
+ */
+static bool run_put_callback(struct operation *operation)
+{
+    struct embedded *store = operation->store;
+    const struct job *job = operation->job;
+    if (owed_find(&store->index, (struct store_ending){operation->name, operation->revision}) ==
+        NULL) {
+        return finish_with(operation, STORE_NOT_FOUND);
+    }
+    bool is_new = index_find(&store->index, job->id) == NULL;
+    bool list_queue = !is_listed(store, job->queue);
+    if (is_new && list_queue && at_queue_limit(store) &&
+        !slice_equal(job->queue, CALLBACK_SPARE_QUEUE)) {
+        return finish_with(operation, STORE_QUEUE_LIMIT);
+    }
+    if (is_new && !memory_make_room_for_callback(store)) {
+        return finish_with(operation, STORE_JOB_LIMIT);
+    }
+    struct record made = {RECORD_OWED_DROP, operation->name, {.revision = operation->revision}};
+    enum write_result result = is_new ? write_job(store, job, list_queue, true) : WRITE_DONE;
+    bool finished = finish_write(
+        operation, result == WRITE_DONE ? embedded_write(store, &made, WRITE_END) : result,
+        is_new ? STORE_CREATED : STORE_OK);
+    operation->changed &= is_new;
+    return finished;
 }
 
 static bool finish_cancel(struct operation *operation, enum write_result result)
@@ -244,7 +278,7 @@ static bool run_remember(struct operation *operation, const struct skipnode *old
     if (over_limit(store, &job.status, old) || (old == NULL && !memory_make_room(store))) {
         return finish_with(operation, STORE_JOB_LIMIT);
     }
-    enum write_result result = write_job(store, &job, false);
+    enum write_result result = write_job(store, &job, false, false);
     if (result == WRITE_NO_ROOM && !embedded_room_coming(store, WRITE_NEW)) {
         return finish_with(operation, STORE_DISK_FULL);
     }
@@ -376,7 +410,7 @@ static bool submit(struct operation *operation, bool (*run)(struct operation *op
     }
     operation->write = run;
     operation->on_answer = done;
-    if (run == run_put) {
+    if (run == run_put || run == run_put_callback) {
         operation_put(operation);
     } else {
         operation_write(operation);
@@ -393,6 +427,17 @@ static bool put(struct store *store, const struct job *job, enum put_mode mode,
         operation->mode = mode;
     }
     return submit(operation, run_put, done);
+}
+
+static bool put_callback(struct store *store, const struct job *callback,
+                         struct store_ending ending, store_answer_fn *done, void *context)
+{
+    struct operation *operation = operation_new_put(store, ending.id, context);
+    if (operation != NULL) {
+        operation->job = callback;
+        operation->revision = ending.revision;
+    }
+    return submit(operation, run_put_callback, done);
 }
 
 static bool cancel_job(struct store *store, const struct store_cancel *cancel,
@@ -449,6 +494,7 @@ static enum store_status health(struct store *base)
 void writes_install(struct store *store)
 {
     store->put = put;
+    store->put_callback = put_callback;
     store->cancel = cancel_job;
     store->settle = settle;
     store->put_queue = put_queue;

@@ -22,7 +22,8 @@ enum {
 enum {
     FLAG_CANCEL_REQUESTED = 1,
     FLAG_PLACEHOLDER = 2,
-    FLAG_LEASED = 4
+    FLAG_LEASED = 4,
+    FLAG_OWES_CALLBACK = 8
 };
 
 enum {
@@ -112,7 +113,8 @@ void job_record_add(struct words *words, const struct job *job, bool with_spec)
     char header[HEADER_SIZE] = {(char)status->state,
                                 (char)((status->cancel_requested ? FLAG_CANCEL_REQUESTED : 0) |
                                        (status->placeholder ? FLAG_PLACEHOLDER : 0) |
-                                       (status->leased ? FLAG_LEASED : 0))};
+                                       (status->leased ? FLAG_LEASED : 0) |
+                                       (status->owes_callback ? FLAG_OWES_CALLBACK : 0))};
     struct buffer bytes = {0};
     buffer_reserve(&bytes, 512);
     if (with_spec) {
@@ -160,7 +162,8 @@ static bool read_status(struct slice record, struct job_status *status)
                                   (int64_t)wire_load64(times),
                                   (int64_t)wire_load64(times + 8),
                                   (int64_t)wire_load64(times + 16),
-                                  (int64_t)wire_load64(times + 24)};
+                                  (int64_t)wire_load64(times + 24),
+                                  .owes_callback = (flags & FLAG_OWES_CALLBACK) != 0};
     if (status->state == JOB_RUNNING) {
         status->finished_at_ms = 0; /* The number of its take is there. */
     }

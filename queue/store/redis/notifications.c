@@ -161,6 +161,14 @@ void notify_queues_changed(struct redis_store *store)
     add(store, NOTIFY_QUEUES, (struct slice){0}, CHANGE_LOGGED);
 }
 
+void notify_owed(struct redis_store *store, uint32_t shard)
+{
+    store->shard_states[shard].owes_callbacks = true;
+    if (store->watched && store->watcher.owed != NULL) {
+        store->watcher.owed(store->watcher.context);
+    }
+}
+
 void notify_status(struct redis_store *store, struct slice id, struct slice queue,
                    const struct job_status *status)
 {
@@ -181,6 +189,9 @@ void notify_status(struct redis_store *store, struct slice id, struct slice queu
         notify_due(store, queue, shard, status->run_at_ms);
     } else if (job_state_ended(status->state)) {
         notify_ended(store, id);
+        if (status->owes_callback) {
+            notify_owed(store, shard);
+        }
     }
 }
 

@@ -3,7 +3,8 @@
 #include <event2/event.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <xxhash.h>
+
+#include "queue/job/callback.h"
 
 enum {
     ERROR_LOG_GAP_MS = 5000
@@ -59,7 +60,7 @@ uint32_t shard_of(const struct redis_store *store, struct slice id)
     if (store->shards == 1 || id.size == 0 || (unsigned char)id.data[0] < ' ') {
         return 0;
     }
-    return (uint32_t)(XXH3_64bits(id.data, id.size) % store->shards);
+    return (uint32_t)(callback_family(id) % store->shards);
 }
 
 int64_t shard_max_jobs(const struct redis_store *store)

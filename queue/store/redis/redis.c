@@ -6,6 +6,7 @@
 
 #include "queue/base/incbin.h"
 
+EMBED_FILE(callbacks_lua, "queue/store/redis/lua/callbacks.lua")
 EMBED_FILE(claims_lua, "queue/store/redis/lua/claims.lua")
 EMBED_FILE(upgrade_lua, "queue/store/redis/lua/upgrade.lua")
 EMBED_FILE(checks_lua, "queue/store/redis/lua/checks.lua")
@@ -64,9 +65,9 @@ bool redis_idle(const struct store *store)
 /* The library is named after its text, so that nodes of different versions each find their own. */
 static bool make_library(struct redis_store *store)
 {
-    const struct slice parts[] = {jobs_lua(),   reads_lua(),    flows_lua(), upgrade_lua(),
-                                  writes_lua(), receipts_lua(), peek_lua(),  claims_lua(),
-                                  poll_lua(),   checks_lua()};
+    const struct slice parts[] = {jobs_lua(),   reads_lua(),    flows_lua(),    upgrade_lua(),
+                                  writes_lua(), receipts_lua(), peek_lua(),     claims_lua(),
+                                  poll_lua(),   checks_lua(),   callbacks_lua()};
     size_t count = sizeof parts / sizeof parts[0];
     uint64_t hash = 0;
     for (size_t i = 0; i < count; i++) {
@@ -224,6 +225,7 @@ struct store *redis_open(struct event_base *base, struct runtime *runtime,
     store->store.sharded = store->shards > 1;
     runtime->follows_store = !options->own_clock;
     receipts_init(store);
+    redis_install_callbacks(&store->store);
     redis_install_health(&store->store);
     redis_install_jobs(&store->store);
     redis_install_pages(&store->store);

@@ -50,6 +50,7 @@ struct shard_state {
     uint64_t size;
     int64_t size_polls; /* Until that is measured again. */
     bool at_job_limit;
+    bool owes_callbacks; /* As far as this node has heard. */
 
     const struct known_queue *due_queue; /* To be published, unless NULL. */
     int64_t due_ms;
@@ -240,6 +241,7 @@ void notify_flows_due(struct redis_store *store, uint32_t shard, redisReply *rep
 void notify_ended(struct redis_store *store, struct slice id);
 void notify_recalled(struct redis_store *store, struct slice id, uint64_t revision, bool displaced);
 void notify_queues_changed(struct redis_store *store);
+void notify_owed(struct redis_store *store, uint32_t shard); /* Only this node's watcher. */
 void notifications_before_take(struct redis_store *store, struct take *take);
 void notifications_after_take(struct redis_store *store,
                               struct take *take); /* Its jobs are handed on. */
@@ -288,6 +290,7 @@ void redis_upkeep_by(struct redis_store *store, uint32_t shard, int64_t at_ms);
 void redis_poll(void *context);
 
 /* These fill in their parts of the interface. */
+void redis_install_callbacks(struct store *store);
 void redis_install_health(struct store *store);
 void redis_install_jobs(struct store *store);
 void redis_install_pages(struct store *store);

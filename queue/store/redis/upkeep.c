@@ -10,7 +10,8 @@ enum {
     EXPIRED = TIMES,
     LAPSED,
     SIZE,
-    JOBS
+    JOBS,
+    OWES_CALLBACKS
 };
 
 struct upkeep {
@@ -46,6 +47,9 @@ static void take_in(struct redis_store *store, uint32_t shard, const redisReply 
         if (reply_number(reply_at(reply, i)) >= 0) {
             redis_upkeep_by(store, shard, reply_number(reply_at(reply, i)));
         }
+    }
+    if (reply_number(reply_at(reply, OWES_CALLBACKS)) != 0) {
+        notify_owed(store, shard);
     }
     const redisReply *id;
     for (size_t i = 0; (id = reply_at(reply_at(reply, EXPIRED), i)) != NULL; i++) {

@@ -472,6 +472,7 @@ END_TEST
 void add_store_conformance(TCase *tests, void (*reopen)(void))
 {
     reopen_store = reopen;
+    add_callback_conformance(tests, reopen);
     tcase_add_test(tests, a_job_comes_back_whole);
     tcase_add_test(tests, put_modes_decide_which_job_stays);
     tcase_add_test(tests, claims_take_due_jobs_by_time_then_id);

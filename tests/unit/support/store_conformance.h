@@ -6,5 +6,6 @@
 
 /* `reopen` closes the store and opens it again, with the same data and today's `limits`. */
 void add_store_conformance(TCase *tests, void (*reopen)(void));
+void add_callback_conformance(TCase *tests, void (*reopen)(void)); /* A part of that. */
 
 #endif

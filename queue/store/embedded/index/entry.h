@@ -22,7 +22,8 @@ struct entry {
     uint32_t lane_slot;
     uint32_t deadline_slot;
     uint16_t queue;
-    uint8_t state : 4;
+    uint8_t state : 3;
+    bool owes_callback : 1;
     uint8_t lane_kind : 4; /* While it has a lane_slot. */
     uint8_t tag_count : 4;
     bool cancel_requested : 1;

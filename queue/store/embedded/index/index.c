@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "queue/job/queue_settings.h"
+#include "queue/store/embedded/index/owed.h"
 #include "queue/store/embedded/index/tags.h"
 #include "queue/store/store.h"
 
@@ -53,6 +54,7 @@ bool index_init(struct index *index, struct runtime *runtime, struct log *log,
         .log = log,
         .placeholders = skiplist_new(),
         .tags = skiplist_new(),
+        .owed = skiplist_new(),
         .deadlines.kind = &by_deadline,
         .first_segment = 1,
     };
@@ -60,7 +62,7 @@ bool index_init(struct index *index, struct runtime *runtime, struct log *log,
     index->queues_by_name = runtime_new_table(runtime, queue_key);
     index->lanes = lanes_new_table(runtime);
     return index->jobs != NULL && index->queues_by_name != NULL && index->lanes != NULL &&
-           index->placeholders != NULL && index->tags != NULL &&
+           index->placeholders != NULL && index->tags != NULL && index->owed != NULL &&
            flows_init(&index->flows, runtime) && directory_init(&index->directory) &&
            sets_init(&index->sets, runtime, log, set_limits);
 }
@@ -87,6 +89,7 @@ void index_release(struct index *index)
     hashtable_free(index->queues_by_name, free_queue);
     skiplist_free_alone(index->placeholders);
     skiplist_free_alone(index->tags);
+    skiplist_free(index->owed);
     directory_release(&index->directory);
     heap_release(&index->deadlines);
     pool_release(&index->pool);
@@ -202,7 +205,8 @@ struct record index_describe(const struct index *index, const struct skipnode *j
         .type = RECORD_STATUS,
         .name = entry_id(job),
         .status = {entry->state, entry->cancel_requested, entry->placeholder, entry->leased,
-                   entry->attempts, entry->revision, entry_time(job)},
+                   entry->attempts, entry->revision, entry_time(job),
+                   .owes_callback = entry->owes_callback},
         .older_history = entry_history(job),
     };
     if (entry->state == JOB_SCHEDULED) {
@@ -255,6 +259,7 @@ static void link_job(struct index *index, struct skipnode *job, const struct rec
     const struct job_status *status = &record->status;
     struct entry *entry = entry_of(job);
     entry->state = (uint8_t)status->state;
+    entry->owes_callback = status->owes_callback;
     entry->leased = status->leased;
     index->leases += entry->leased;
     entry->attempts = status->attempts;
@@ -356,8 +361,10 @@ static void free_job(struct index *index, struct skipnode *job)
 /* The job is out of the table already. */
 static void discard_job(struct index *index, struct skipnode *job)
 {
+    if (!owed_set_aside(index, job)) {
+        account_places(index, job, log_release);
+    }
     unlink_job(index, job);
-    account_places(index, job, log_release);
     free_job(index, job);
 }
 
@@ -437,6 +444,11 @@ static bool apply_to_job(struct index *index, const struct record *record, struc
     }
     struct skipnode *job = index_find(index, record->name);
     bool moved_on = job == NULL || entry_of(job)->revision != record->status.revision;
+    if (record->status.owes_callback && job_state_ended(record->status.state) &&
+        (job != NULL || record->type == RECORD_JOB) &&
+        !owed_add(index, (struct store_ending){record->name, record->status.revision})) {
+        return false;
+    }
     if (record->type == RECORD_JOB && moved_on) {
         return add_job(index, record, place, job);
     }
@@ -517,6 +529,9 @@ bool index_apply(struct index *index, const struct record *record, struct place 
         return set_queue(index, record->name, (struct slice){0}, (struct place){0});
     case RECORD_SET:
         return sets_apply(&index->sets, record, place);
+    case RECORD_OWED:
+    case RECORD_OWED_DROP:
+        return owed_apply(index, record, place);
     case RECORD_FIRST:
         index->first_segment = record->first_segment;
         break;

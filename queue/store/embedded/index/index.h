@@ -40,6 +40,7 @@ struct index {
     uint64_t merges;
     struct skiplist *placeholders;
     struct skiplist *tags;     /* See queue/store/embedded/index/tags.h. */
+    struct skiplist *owed;     /* See queue/store/embedded/index/owed.h. */
     struct skiplist_plan plan; /* For the puts that are being run. */
     struct hashtable *lanes;
     struct flows flows;
@@ -50,6 +51,7 @@ struct index {
     uint64_t ending_bytes;       /* Log space that it takes to end every job. */
     uint64_t finished_memory;    /* Of the jobs that succeeded, were cancelled or expired. */
     uint64_t settings_memory;
+    uint64_t owed_memory; /* No part of index_memory. */
     uint64_t leases;
     struct index_queue *uncapped; /* One that the last record gave room. */
     uint64_t last_revision;

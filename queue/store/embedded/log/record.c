@@ -7,6 +7,7 @@ enum {
     FLAG_PLACEHOLDER = 2,
     FLAG_LEASED = 4,
     FLAG_ROUTED = 8, /* Format 1 has only a hash of the host in the place of the route. */
+    FLAG_OWES_CALLBACK = 16,
     FLAG_RANKED = 64 /* So that a start reads no other job's spec. */
 };
 
@@ -17,6 +18,7 @@ static void encode_status(const struct record *record, struct buffer *out)
     wire_put_number(out, (status->cancel_requested ? FLAG_CANCEL_REQUESTED : 0) |
                              (status->placeholder ? FLAG_PLACEHOLDER : 0) |
                              (status->leased ? FLAG_LEASED : 0) | FLAG_ROUTED |
+                             (status->owes_callback ? FLAG_OWES_CALLBACK : 0) |
                              (record->ranked ? FLAG_RANKED : 0));
     wire_put_number(out, status->attempts);
     wire_put_number(out, status->revision);
@@ -40,6 +42,7 @@ static void decode_status(struct wire_reader *reader, struct record *record)
     status->cancel_requested = (flags & FLAG_CANCEL_REQUESTED) != 0;
     status->placeholder = (flags & FLAG_PLACEHOLDER) != 0;
     status->leased = (flags & FLAG_LEASED) != 0;
+    status->owes_callback = (flags & FLAG_OWES_CALLBACK) != 0;
     record->ranked = (flags & FLAG_RANKED) != 0;
     status->attempts = (uint32_t)wire_get_number(reader);
     status->revision = wire_get_number(reader);
@@ -68,14 +71,19 @@ static bool decode_rank(struct record *record)
     return decoded && !record->status.placeholder;
 }
 
+static bool has_spec(uint64_t type)
+{
+    return type == RECORD_JOB || type == RECORD_OWED;
+}
+
 void record_encode(const struct record *record, struct buffer *out)
 {
     wire_put_number(out, record->type);
     wire_put_bytes(out, record->name);
-    if (record->type == RECORD_JOB || record->type == RECORD_STATUS) {
+    if (has_spec(record->type) || record->type == RECORD_STATUS) {
         encode_status(record, out);
     }
-    if (record->type == RECORD_JOB) {
+    if (has_spec(record->type)) {
         wire_put_bytes(out, record->queue);
         wire_put_bytes(out, record->tags);
         wire_put_bytes(out, record->spec);
@@ -86,6 +94,8 @@ void record_encode(const struct record *record, struct buffer *out)
     } else if (record->type == RECORD_SET) {
         wire_put_number(out, record->set_flags);
         wire_put_bytes(out, record->members);
+    } else if (record->type == RECORD_OWED_DROP) {
+        wire_put_number(out, record->status.revision);
     }
 }
 
@@ -114,10 +124,10 @@ bool record_decode(struct slice body, struct record *record)
     struct wire_reader reader = {.rest = body};
     uint64_t type = wire_get_number(&reader);
     *record = (struct record){.type = (enum record_type)type, .name = wire_get_bytes(&reader)};
-    if (type == RECORD_JOB || type == RECORD_STATUS) {
+    if (has_spec(type) || type == RECORD_STATUS) {
         decode_status(&reader, record);
     }
-    if (type == RECORD_JOB) {
+    if (has_spec(type)) {
         record->queue = wire_get_bytes(&reader);
         record->tags = wire_get_bytes(&reader);
         record->spec = wire_get_bytes(&reader);
@@ -132,7 +142,9 @@ bool record_decode(struct slice body, struct record *record)
     } else if (type == RECORD_SET) {
         record->set_flags = (unsigned)wire_get_number(&reader);
         record->members = wire_get_bytes(&reader);
+    } else if (type == RECORD_OWED_DROP) {
+        record->status.revision = wire_get_number(&reader);
     }
-    return type >= RECORD_JOB && type <= RECORD_SET && !reader.failed && reader.rest.size == 0 &&
-           is_possible(record);
+    return type >= RECORD_JOB && type <= RECORD_OWED_DROP && !reader.failed &&
+           reader.rest.size == 0 && is_possible(record);
 }

@@ -11,8 +11,10 @@ enum record_type {
     RECORD_DROP,    /* A job is forgotten. */
     RECORD_QUEUE,   /* A queue and its settings. */
     RECORD_DROP_QUEUE,
-    RECORD_FIRST, /* The segments before this one are no longer needed. */
-    RECORD_SET,   /* A change to a named sorted set. */
+    RECORD_FIRST,     /* The segments before this one are no longer needed. */
+    RECORD_SET,       /* A change to a named sorted set. */
+    RECORD_OWED,      /* A copy of an ending that is set aside. Without a spec, of its history. */
+    RECORD_OWED_DROP, /* The callback of the ending with this status's revision is made. */
 };
 
 /* Without SET_ADDS or SET_REMOVES, a RECORD_SET deletes the set. */
@@ -36,13 +38,14 @@ struct record {
     enum record_type type;
     struct slice name; /* A job's id, a queue's name or a set's key. */
 
-    /* RECORD_JOB and RECORD_STATUS. The history is in this record, in an older one, or nowhere. */
+    /* RECORD_JOB, RECORD_STATUS and RECORD_OWED. The history is in this record, in an older one, or
+     * nowhere. */
     struct job_status status;
     uint64_t route; /* Of a scheduled job. */
     struct slice history;
     struct place older_history;
 
-    /* RECORD_JOB. */
+    /* RECORD_JOB and RECORD_OWED. */
     struct slice queue;
     struct slice tags;
     struct slice spec;

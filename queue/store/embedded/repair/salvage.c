@@ -5,6 +5,7 @@
 
 #include "queue/job/job_codec.h"
 #include "queue/job/queue_settings.h"
+#include "queue/store/embedded/index/owed.h"
 
 enum {
     SET_RECORD_SIZE = 32 * 1024,
@@ -98,13 +99,12 @@ static void pause_schedule(struct salvage *self, struct record *record)
     buffer_free(&room);
 }
 
-static void add_job(void *context, void *job)
+static void copy_job(struct salvage *self, struct record now, struct place spec,
+                     enum record_type type)
 {
-    struct salvage *self = context;
-    struct record now = index_describe(&self->survey->index, job);
     struct record record;
     struct record history = {0};
-    if (!read_record(self, entry_spec(job), &self->read[0], &record)) {
+    if (!read_record(self, spec, &self->read[0], &record)) {
         self->error = -EIO;
         return;
     }
@@ -114,6 +114,7 @@ static void add_job(void *context, void *job)
                    now.name.data);
         history.history = (struct slice){0};
     }
+    record.type = type;
     record.status = now.status;
     record.route = now.route;
     record.history = history.history;
@@ -122,6 +123,25 @@ static void add_job(void *context, void *job)
         pause_schedule(self, &record);
     }
     add_record(self, &record);
+}
+
+static void add_job(void *context, void *job)
+{
+    struct salvage *self = context;
+    copy_job(self, index_describe(&self->survey->index, job), entry_spec(job), RECORD_JOB);
+}
+
+static void add_endings_set_aside(struct salvage *self)
+{
+    const struct index *index = &self->survey->index;
+    for (const struct skipnode *owed = skiplist_first(index->owed); owed != NULL;
+         owed = skipnode_next(owed)) {
+        struct record now;
+        struct place spec;
+        if (owed_is_aside(owed) && owed_describe(index, owed, &now, &spec)) {
+            copy_job(self, now, spec, RECORD_OWED);
+        }
+    }
 }
 
 static void add_queue(struct salvage *self, const struct index_queue *queue)
@@ -206,6 +226,7 @@ bool survey_salvage(struct survey *survey, struct disk *target, schedule_pause_f
     for (uint64_t cursor = 0;
          (cursor = hashtable_scan(index->jobs, cursor, add_job, &self)) != 0;) {
     }
+    add_endings_set_aside(&self);
     add_sets(&self);
     write_segment(&self, true);
     self.error = self.error != 0 ? self.error : target->sync_folder(target);

@@ -4,7 +4,7 @@
 
 local OK, CREATED, NOT_FOUND, CONFLICT, FULL, JOB_LIMIT, QUEUE_LIMIT, SCHEDULE_LIMIT = 0, 1, 2, 3, 4, 5, 6, 7
 local SCHEDULED, RUNNING, SUCCEEDED, FAILED, CANCELLED, EXPIRED = 0, 1, 2, 3, 4, 5
-local CANCEL_REQUESTED, PLACEHOLDER, LEASED = 1, 2, 4
+local CANCEL_REQUESTED, PLACEHOLDER, LEASED, OWES_CALLBACK = 1, 2, 4, 8
 local UNSORTED_LANE, HOST_LANE, PATTERN_LANE, ENDPOINT_LANE = 0, 1, 3, 5
 local RANKING_MARK, SEQUENCE_SIZE = 2, 16
 local SCHEDULE_QUEUE = '$schedules'
@@ -287,11 +287,26 @@ local function save(job)
     gather(new_records, job.id, job.record)
 end
 
+local function ending_name(id, revision)
+    return id .. '\0' .. string.format('%017d', revision)
+end
+
+-- Before a job's record is overwritten or removed: an ending that owes a callback keeps a copy.
+local function set_aside(job)
+    if job.state > RUNNING and has(job, OWES_CALLBACK) then
+        local name = ending_name(job.id, job.revision)
+        redis.call('HSET', META, 'owed ' .. name, job.record, 'owed spec ' .. name, redis.call('HGET', SPECS, job.id))
+    end
+end
+
 -- A revision is the fencing token. It follows the clock too, so that a failover cannot bring one back.
 local function link(job, last_revision)
     job.revision = math.max(last_revision + 1, now() * 1000)
     save(job)
     each_entry(job, add_entry)
+    if job.state > RUNNING and job.flags ~= 0 and has(job, OWES_CALLBACK) then
+        add_entry('m' .. ending_name(job.id, job.revision))
+    end
     if job.state == SCHEDULED and job.run_at < (queue_state(job.queue).due or math.huge) then
         set_due(job.queue, job.run_at)
     end
@@ -306,7 +321,8 @@ local function link(job, last_revision)
 end
 
 local function set_ended(job, state)
-    job.state, job.flags, job.started_at, job.finished_at, job.deadline = state, 0, 0, now(), 0
+    job.flags = state == EXPIRED and bit.band(job.flags, OWES_CALLBACK) or 0
+    job.state, job.started_at, job.finished_at, job.deadline = state, 0, now(), 0
 end
 
 local function finish(job, state)
@@ -316,6 +332,7 @@ local function finish(job, state)
 end
 
 local function forget(job)
+    set_aside(job)
     unlink(job)
     redis.call('HDEL', JOBS, job.id)
     redis.call('HDEL', SPECS, job.id)

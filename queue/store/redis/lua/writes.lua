@@ -63,6 +63,7 @@ define('put', nil, function(args)
         list_queue(job.queue, 0)
     end
     if old then
+        set_aside(old)
         unlink(old)
     end
     if job.ranked then
@@ -94,9 +95,9 @@ define('pause_schedule', 'allow-oom', function(args)
     return { OK, 1, false, false, queue_state(job.queue).version or 0 }
 end)
 
-local function redis_is_full()
+local function redis_is_full(share)
     local used, most = redis.call('INFO', 'memory'):match('used_memory:(%d+).*maxmemory:(%d+)')
-    return most ~= '0' and tonumber(used) > tonumber(most)
+    return most ~= '0' and tonumber(used) > tonumber(most) * share
 end
 
 local function remember(placeholder, spec, old, max_jobs)
@@ -104,7 +105,7 @@ local function remember(placeholder, spec, old, max_jobs)
         return unchanged(OK, old)
     elseif over_limit(placeholder, old, max_jobs) then
         return { JOB_LIMIT, 0 }
-    elseif not old and redis_is_full() then
+    elseif not old and redis_is_full(1) then
         return { FULL, 0 }
     end
     placeholder.finished_at = old and old.finished_at or placeholder.finished_at
@@ -241,7 +242,8 @@ local function trim(prefix, retention, cutoff, most)
 end
 
 -- Expires and forgets jobs. Gives three times at which it is needed again, the jobs that have
--- expired and that have lapsed, the shard's size if that is asked for, and its jobs that count against the limit.
+-- expired and that have lapsed, the shard's size if that is asked for, its jobs that count against the limit,
+-- and whether it owes a callback.
 define('tend', 'allow-oom', function(args, keys)
     open_shard(args[2])
     local expired, lapsed, held = {}, {}, false
@@ -271,7 +273,7 @@ define('tend', 'allow-oom', function(args, keys)
     end
     local first = redis.call('ZRANGE', DEADLINES, 0, 0, 'WITHSCORES')
     return { flows.forget_starts() and now() or first[1] ~= '' and not held and first[2] + 1 or -1, trim('x', tonumber(args[3]), tonumber(args[6]), tonumber(args[4])),
-        trim('y', tonumber(args[5]), tonumber(args[7])), expired, lapsed, size, count_jobs() }
+        trim('y', tonumber(args[5]), tonumber(args[7])), expired, lapsed, size, count_jobs(), first_from('m', 'm') and 1 or 0 }
 end)
 
 -- Redis refuses this one while it is full.
