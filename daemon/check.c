@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "daemon/credentials.h"
+#include "daemon/escape.h"
 #include "daemon/logger.h"
 #include "daemon/loop.h"
 #include "daemon/machine.h"
@@ -16,7 +17,7 @@
 static void say(const char *text)
 {
     struct buffer line = {0};
-    logger_escape(&line, slice_of(text));
+    escape_text(&line, slice_of(text));
     printf("%.*s\n", (int)line.size, line.size > 0 ? line.data : "");
     buffer_free(&line);
 }

@@ -3,6 +3,7 @@
 
 #include <time.h>
 
+#include "daemon/escape.h"
 #include "daemon/logger.h"
 #include "daemon/loop.h"
 #include "daemon/secrets.h"
@@ -18,7 +19,7 @@ static void add_text(struct buffer *line, const char *label, struct slice text)
 {
     if (text.size > 0) {
         buffer_printf(line, "%s", label);
-        logger_escape(line, text);
+        escape_text(line, text);
     }
 }
 

@@ -1,5 +1,6 @@
 #include "daemon/logger.h"
 
+#include "daemon/escape.h"
 #include "http/json/write.h"
 #include "queue/base/thread.h"
 #include "queue/base/timestamp.h"
@@ -45,7 +46,7 @@ static bool format_line(struct buffer *out, bool as_json, enum log_level level, 
     } else {
         timestamp_append(out, now_ms);
         buffer_printf(out, " %s ", logger_levels[level]);
-        logger_escape(out, slice_of(message));
+        escape_text(out, slice_of(message));
         buffer_append(out, "\n", 1);
     }
     if (out->failed) {
@@ -109,20 +110,6 @@ void logger_stop(void)
     pthread_timedjoin_np(logger.thread, NULL, &(struct timespec){time(NULL) + STOP_WAIT_S, 0});
 }
 
-void logger_escape(struct buffer *out, struct slice text)
-{
-    const unsigned char *bytes = (const unsigned char *)text.data;
-    for (size_t i = 0; i < text.size; i++) {
-        if (bytes[i] < ' ' || bytes[i] == 0x7f) {
-            buffer_printf(out, "\\x%02x", bytes[i]);
-        } else if (bytes[i] == 0xc2 && i + 1 < text.size && (bytes[i + 1] & 0xe0) == 0x80) {
-            buffer_printf(out, "\\u%04x", bytes[++i]);
-        } else {
-            buffer_append(out, &bytes[i], 1);
-        }
-    }
-}
-
 static void add_line(enum log_level level, const char *message)
 {
     pthread_mutex_lock(&logger.mutex);
@@ -166,7 +153,7 @@ void logger_tell_now(enum log_level level, bool as_json, const char *message)
         format_line(&line, true, level, message);
     } else {
         buffer_printf(&line, "laterd: ");
-        logger_escape(&line, slice_of(message));
+        escape_text(&line, slice_of(message));
         buffer_append(&line, "\n", 1);
     }
     write_all(buffer_slice(&line));

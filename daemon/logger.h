@@ -18,7 +18,4 @@ void logger_announce(const char *address); /* "listening on", whatever the level
 /* Needs no thread, and may block. As text, it is "laterd: " and the message. */
 void logger_tell_now(enum log_level level, bool as_json, const char *message);
 
-/* Appends text with its control characters spelled out, so that it stays text on a terminal. */
-void logger_escape(struct buffer *out, struct slice text);
-
 #endif

@@ -2,12 +2,14 @@
 
 #include <ctype.h>
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "daemon/config_file.h"
 #include "daemon/logger.h"
+#include "daemon/usage.h"
 #include "http/forms/duration.h"
 #include "http/json/suggest.h"
 #include "queue/store/embedded/embedded.h"
@@ -421,13 +423,24 @@ void settings_release(struct settings *settings)
     }
 }
 
-void settings_print_help(FILE *out)
+static bool is_among(const char *name, const char *names)
 {
-    for (size_t i = 0; i < SETTINGS; i++) {
-        fprintf(out, "  --%-25s %s", table[i].name, table[i].help);
-        if (table[i].initial != NULL) {
-            fprintf(out, " (%s)", table[i].initial);
+    for (struct slice rest = slice_of(names); rest.size > 0;) {
+        if (slice_equal(slice_take_until(&rest, ' '), slice_of(name))) {
+            return true;
         }
-        fputc('\n', out);
+    }
+    return false;
+}
+
+void settings_print_help(const char *names)
+{
+    for (const struct setting *setting = table; setting < table + SETTINGS; setting++) {
+        char help[256];
+        snprintf(help, sizeof help, setting->initial != NULL ? "%s (%s)" : "%s", setting->help,
+                 setting->initial);
+        if (names == NULL || is_among(setting->name, names)) {
+            usage_print_option(setting->name, "", help);
+        }
     }
 }

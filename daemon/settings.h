@@ -86,6 +86,6 @@ struct settings {
 /* Takes the flags alone, ending in NULL. Release the settings whether or not it succeeds. */
 bool settings_load(struct settings *settings, char **flags, struct buffer *error);
 void settings_release(struct settings *settings);
-void settings_print_help(FILE *out);
+void settings_print_help(const char *names); /* With spaces between; NULL for all. */
 
 #endif

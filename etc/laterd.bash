@@ -4,28 +4,29 @@
 _laterd_choices() {
     local program=$1 command=$2 current=$3 previous=$4
     case $previous in
-    --state) echo scheduled running succeeded failed cancelled expired ;;
+    --state | --if-state) echo scheduled running succeeded failed cancelled expired ;;
     --on-conflict) echo reject keep replace later earlier ;;
     --method) echo POST PUT PATCH DELETE OPTIONS GET HEAD ;;
     --order) echo asc desc ;;
     --missed) echo once skip ;;
     --overlap) echo skip allow replace ;;
-    --pull) echo true false ;;
+    --pull | --ordered) echo true false ;;
+    --date-order) echo dmy mdy ;;
     --log-level) echo debug info warn error ;;
     --log-format) echo text json ;;
-    queues) [[ $current == -* ]] || echo show set pause resume delete ;;
-    schedules) [[ $current == -* ]] || echo show set pause resume run delete ;;
+    queues) [[ $current == -* ]] || echo list show set pause resume delete ;;
+    schedules) [[ $current == -* ]] || echo list show set pause resume run delete ;;
     esac
     if [[ $current == -* ]]; then
         echo --help --version
-        "$program" ${command:+"$command"} --help | sed -n 's/^  \(--[a-z-]*\) .*/\1/p'
+        "$program" ${command:+"$command"} --help | sed -n 's/^  \(--[a-z0-9-]*\) .*/\1/p'
     elif [[ -z $command && $previous != --* ]]; then
         _laterd_commands "$program"
     fi
 }
 
 _laterd_commands() {
-    "$1" --help | sed -n '/^Commands/,$s/^  \([a-z][a-z]*\) .*/\1/p'
+    "$1" --help | sed -n '/^Commands/,$s/^  \([a-z][a-z-]*\) .*/\1/p'
 }
 
 _laterd() {

@@ -1,25 +1,33 @@
-/* The commands on queues, schedules and sorted sets. */
+/* The commands on queues and schedules. */
 #include "daemon/cli/actions.h"
 
-#include <glib.h>
-
+#include "daemon/cli/details.h"
+#include "daemon/cli/option_fields.h"
 #include "daemon/cli/show.h"
+#include "daemon/cli/table.h"
 #include "http/json/scan.h"
+#include "http/json/suggest.h"
 #include "http/json/write.h"
 
 struct collection {
     const char *name;
-    const char *options;
-    size_t columns;
+    bool can_run;
     const char *heading;
     void (*add_row)(struct table *table, struct slice item);
     int (*set)(struct remote *remote);
 };
 
-static bool is_true(struct slice object, const char *name)
-{
-    return slice_equal(json_member(object, name), SLICE("true"));
-}
+/* Only schedules have the last. */
+static const char *const verbs[] = {"list", "show", "set", "pause", "resume", "delete", "run"};
+enum {
+    LIST,
+    SHOW,
+    SET,
+    PAUSE,
+    RESUME,
+    DELETE,
+    RUN
+};
 
 static void aim(struct remote *remote, const struct collection *kind, const char *name)
 {
@@ -38,7 +46,7 @@ static void print_warnings(struct slice item)
 
 static int list(struct remote *remote, const struct collection *kind)
 {
-    struct table table = {kind->columns};
+    struct table table = {kind->heading};
     struct slice cursor = {0};
     size_t count = 0;
     int status;
@@ -54,7 +62,6 @@ static int list(struct remote *remote, const struct collection *kind)
                 printf(count == 0 ? "{\"%s\":[" : ",", kind->name);
                 show_json_part("", item);
             } else {
-                table_add_all(&table, count == 0 ? kind->heading : "");
                 kind->add_row(&table, item);
             }
             print_warnings(item);
@@ -80,43 +87,73 @@ static int set_paused(struct remote *remote, const struct collection *kind, cons
     return status != EXIT_SUCCESS ? status : remote_send(remote, "PATCH");
 }
 
-static bool is_verb(const char *word)
+static int change(struct remote *remote, const struct collection *kind, size_t verb,
+                  const char *name)
 {
-    static const char *const verbs[] = {"show", "set", "pause", "resume", "delete", NULL};
-    return g_strv_contains(verbs, word);
+    aim(remote, kind, name);
+    remote->subject = verb == SET ? NULL : name;
+    switch (verb) {
+    case SET:
+        return kind->set(remote);
+    case PAUSE:
+    case RESUME:
+        return set_paused(remote, kind, name, verb == PAUSE);
+    case RUN:
+        buffer_append_text(&remote->path, "/run");
+        return remote_send(remote, "POST");
+    default:
+        return remote_send(remote, verb == DELETE ? "DELETE" : "GET");
+    }
 }
 
-static int manage(struct remote *remote, const struct collection *kind)
+static void print_result(const struct remote *remote, const struct collection *kind, size_t verb)
 {
-    const struct invocation *call = remote->call;
-    const char *verb = call->word_count > 1 ? call->words[0] : "show";
-    bool sets = strcmp(verb, "set") == 0;
-    bool misused = !sets && (invocation_has_any(call, kind->options) || call->word_count > 2 ||
-                             (call->word_count == 1 && is_verb(call->words[0])));
-    if (misused || call->word_count == 0) {
-        return misused ? cli_refuse_usage(remote) : list(remote, kind);
-    }
-    const char *name = call->words[call->word_count > 1];
-    bool deletes = strcmp(verb, "delete") == 0;
-    aim(remote, kind, name);
-    int status = sets ? kind->set(remote)
-                 : strcmp(verb, "pause") == 0 || strcmp(verb, "resume") == 0
-                     ? set_paused(remote, kind, name, verb[0] == 'p')
-                 : deletes || strcmp(verb, "show") == 0
-                     ? remote_send(remote, deletes ? "DELETE" : "GET")
-                     : cli_refuse_usage(remote);
-    if (status == EXIT_SUCCESS && remote->as_json) {
+    if (remote->as_json) {
         show_json(remote->json);
-    } else if (status == EXIT_SUCCESS && deletes) {
+    } else if (verb == DELETE) {
         printf("%s deleted\n", show_member(remote->json, "name"));
-    } else if (status == EXIT_SUCCESS) {
-        struct table table = {kind->columns};
-        table_add_all(&table, kind->heading);
+    } else if (verb == RUN) {
+        puts(show_member(remote->json, "id"));
+    } else if (verb == SHOW) {
+        details_print(remote->json, "warnings");
+    } else {
+        struct table table = {kind->heading};
         kind->add_row(&table, remote->json);
         table_print(&table);
     }
+    print_warnings(remote->json);
+}
+
+/* A name alone is shown. */
+static int manage(struct remote *remote, const struct collection *kind)
+{
+    const struct invocation *call = remote->call;
+    struct slice first = slice_of(call->word_count > 0 ? call->words[0] : "list");
+    size_t known = RUN + kind->can_run;
+    size_t verb = 0;
+    while (verb < known && !slice_equal(first, slice_of(verbs[verb]))) {
+        verb++;
+    }
+    bool bare_name = verb == known && call->word_count == 1;
+    const char *meant = verb == known ? suggest_name(first, verbs, known) : NULL;
+    verb = bare_name ? SHOW : verb;
+    bool fits = verb == SET ? call->word_count >= 2
+                            : verb < known && !invocation_has_any(call, call->uses) &&
+                                  (verb == LIST ? call->word_count <= 1
+                                                : call->word_count + bare_name == 2);
+    if (!fits) {
+        return meant != NULL ? cli_fail(EXIT_USAGE, "%s has no command %s; did you mean %s?",
+                                        kind->name, first.data, meant)
+                             : cli_refuse_usage(remote);
+    }
+    if (verb == LIST) {
+        return list(remote, kind);
+    }
+    int status = change(remote, kind, verb, call->words[!bare_name]);
     if (status == EXIT_SUCCESS) {
-        print_warnings(remote->json);
+        print_result(remote, kind, verb);
+    } else if (status == EXIT_NOT_FOUND && meant != NULL) {
+        cli_fail(0, "did you mean laterd %s %s?", kind->name, meant);
     }
     return status;
 }
@@ -126,8 +163,8 @@ static void add_queue(struct table *table, struct slice queue)
     static const char *const states[] = {"scheduled", "running", "succeeded", "failed"};
     int64_t overdue_ms = show_number(json_member(queue, "overdue_ms"));
     table_add(table, "%s", show_member(queue, "name"));
-    table_add(table, "%s%s", is_true(queue, "paused") ? "paused" : "active",
-              is_true(queue, "pull") ? ", pull" : "");
+    table_add(table, "%s%s", show_is_true(queue, "paused") ? "paused" : "active",
+              show_is_true(queue, "pull") ? ", pull" : "");
     for (size_t i = 0; i < sizeof states / sizeof states[0]; i++) {
         table_add(table, "%s", show_member(json_member(queue, "counts"), states[i]));
     }
@@ -136,24 +173,33 @@ static void add_queue(struct table *table, struct slice queue)
     table_add(table, "%s", show_member(queue, "concurrency"));
 }
 
+/* The API replaces `retry` whole, where an option is about one member of it. */
 static int set_queue(struct remote *remote)
 {
-    json_put_raw(&remote->body, NULL, SLICE("{"));
-    if (remote->call->word_count != 2 ||
-        !invocation_write_fields(remote->call, QUEUE_OPTIONS, &remote->body)) {
+    const struct invocation *call = remote->call;
+    if (call->word_count != 2) {
         return cli_refuse_usage(remote);
     }
+    remote->may_be_absent = true;
+    int status = remote_send(remote, "GET");
+    if (status != EXIT_SUCCESS && status != EXIT_NOT_FOUND) {
+        return status;
+    }
+    remote->may_be_absent = false;
+    remote_set_path(remote, "/v1/queues/", call->words[1]);
+    json_put_raw(&remote->body, NULL, SLICE("{"));
+    bool valid = option_fields_write_queue(call, json_member(remote->json, "retry"), &remote->body);
     json_close(&remote->body, "}");
-    return remote_send(remote, "PATCH");
+    return valid ? remote_send(remote, "PATCH") : EXIT_USAGE;
 }
 
 int admin_queues_action(struct remote *remote)
 {
-    return manage(remote,
-                  &(struct collection){
-                      "queues", QUEUE_OPTIONS, 9,
-                      "NAME|STATE|SCHEDULED|RUNNING|SUCCEEDED|FAILED|OVERDUE|RATE|CONCURRENCY",
-                      add_queue, set_queue});
+    static const struct collection kind = {
+        "queues", false,
+        "NAME|STATE|SCHEDULED|RUNNING|SUCCEEDED?|FAILED|OVERDUE|RATE?|CONCURRENCY?", add_queue,
+        set_queue};
+    return manage(remote, &kind);
 }
 
 static void add_schedule(struct table *table, struct slice schedule)
@@ -166,7 +212,7 @@ static void add_schedule(struct table *table, struct slice schedule)
     table_add(table, "%s%s", has_cron ? "" : "every ",
               show_member(schedule, has_cron ? "cron" : "every"));
     table_add(table, "%s", has_cron ? show_member(schedule, "timezone") : "-");
-    table_add(table, "%s", is_true(schedule, "paused") ? "paused" : show_time(next));
+    table_add(table, "%s", show_is_true(schedule, "paused") ? "paused" : show_time(next));
     table_add(table, "%s", show_time(json_member(schedule, "last_run_at")));
     table_add(table, "%s", show_member(schedule, "last_state"));
     table_add(table, "%s", show_member(schedule, "skipped_runs"));
@@ -176,93 +222,24 @@ static void add_schedule(struct table *table, struct slice schedule)
 static int set_schedule(struct remote *remote)
 {
     const struct invocation *call = remote->call;
+    if (call->word_count + (invocation_value(call, "url") != NULL) > 3) {
+        return cli_refuse_usage(remote);
+    }
     json_put_raw(&remote->body, NULL, SLICE("{"));
-    bool valid =
-        call->word_count <= 3 && invocation_write_fields(call, TIMING_OPTIONS, &remote->body);
+    bool valid = option_fields_write(call, FOR_SCHEDULE, &remote->body);
     json_put_raw(&remote->body, "job", SLICE("{"));
     if (call->word_count == 3) {
         json_put_string(&remote->body, "url", slice_of(call->words[2]));
     }
-    valid = valid && invocation_write_fields(call, TEMPLATE_OPTIONS, &remote->body);
+    valid = valid && option_fields_write(call, FOR_TEMPLATE, &remote->body);
     json_close(&remote->body, "}}");
-    return valid ? remote_send(remote, "PUT") : cli_refuse_usage(remote);
-}
-
-static int run_schedule(struct remote *remote, const struct collection *kind)
-{
-    const struct invocation *call = remote->call;
-    if (call->word_count != 2 || invocation_has_any(call, kind->options)) {
-        return cli_refuse_usage(remote);
-    }
-    aim(remote, kind, call->words[1]);
-    buffer_append_text(&remote->path, "/run");
-    int status = remote_send(remote, "POST");
-    if (status == EXIT_SUCCESS && remote->as_json) {
-        show_json(remote->json);
-    } else if (status == EXIT_SUCCESS) {
-        puts(show_member(remote->json, "id"));
-    }
-    return status;
+    return valid ? remote_send(remote, "PUT") : EXIT_USAGE;
 }
 
 int admin_schedules_action(struct remote *remote)
 {
-    static const struct collection kind = {"schedules",
-                                           TIMING_OPTIONS " " TEMPLATE_OPTIONS,
-                                           8,
-                                           "NAME|RUNS|ZONE|NEXT|LAST|STATE|SKIPPED|URL",
-                                           add_schedule,
-                                           set_schedule};
-    const struct invocation *call = remote->call;
-    return call->word_count > 1 && strcmp(call->words[0], "run") == 0 ? run_schedule(remote, &kind)
-                                                                      : manage(remote, &kind);
-}
-
-static void add_values(struct table *table, struct slice value)
-{
-    if (value.size == 0 || value.data[0] != '[') {
-        table_add(table, "%s", slice_equal(value, SLICE("null")) ? "(nil)" : show_text(value));
-        return;
-    }
-    for (struct slice item; show_each(&value, &item);) {
-        add_values(table, item);
-    }
-}
-
-static bool gives_pairs(const struct invocation *call)
-{
-    if (strcasecmp(call->words[0], "ZMSCORE") == 0) {
-        return false;
-    }
-    for (size_t i = 2; i < call->word_count; i++) {
-        if (strcasecmp(call->words[i], "WITHSCORES") == 0) {
-            return true;
-        }
-    }
-    return strncasecmp(call->words[0], "ZPOP", strlen("ZPOP")) == 0;
-}
-
-int admin_zset_action(struct remote *remote)
-{
-    const struct invocation *call = remote->call;
-    if (call->word_count == 0) {
-        return cli_refuse_usage(remote);
-    }
-    remote_set_path(remote, "/v1/zset", NULL);
-    json_put_raw(&remote->body, NULL, SLICE("["));
-    for (size_t i = 0; i < call->word_count; i++) {
-        json_put_string(&remote->body, NULL, slice_of(call->words[i]));
-    }
-    json_close(&remote->body, "]");
-    int status = remote_send(remote, "POST");
-    struct slice result = json_member(remote->json, "result");
-    if (status == EXIT_SUCCESS && remote->as_json) {
-        show_json(remote->json);
-    } else if (status == EXIT_SUCCESS) {
-        struct table table = {result.size > 0 && result.data[0] == '[' && gives_pairs(call) ? 2
-                                                                                            : 1};
-        add_values(&table, result);
-        table_print(&table);
-    }
-    return status;
+    static const struct collection kind = {"schedules", true,
+                                           "NAME|RUNS|ZONE?|NEXT|LAST|STATE|SKIPPED?|URL?",
+                                           add_schedule, set_schedule};
+    return manage(remote, &kind);
 }

@@ -3,6 +3,7 @@
 #define DAEMON_CLI_CLI_H
 
 #include <stdbool.h>
+#include <stddef.h>
 
 #include "daemon/commands.h"
 
@@ -17,5 +18,11 @@ enum {
 /* False if the arguments, which end in NULL, name no such command. */
 bool cli_run(char **arguments, int *status);
 void cli_print_commands(void);
+
+/* The argument that names the command. Options that say where the daemon is may come before it. */
+char **cli_find_name(char **arguments);
+
+/* The command, of these or the others, that was probably meant; or NULL. */
+const char *cli_suggest(const char *word, const char *const *others, size_t other_count);
 
 #endif

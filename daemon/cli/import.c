@@ -8,6 +8,7 @@
 #include "daemon/cli/import_check.h"
 #include "daemon/cli/import_file.h"
 #include "daemon/cli/show.h"
+#include "daemon/cli/table.h"
 #include "daemon/cli/upload.h"
 #include "http/forms/names.h"
 #include "http/json/scan.h"
@@ -74,7 +75,6 @@ static void add_to_preview(struct table *table, size_t line, const struct job *j
 {
     struct buffer time = {0};
     timestamp_append(&time, job->spec.due_at_ms);
-    table_add_all(table, table->cells.size == 0 ? "LINE|ID|QUEUE|RUN AT|PAYLOAD" : "");
     table_add(table, "%zu", line);
     add_text(table, job->id);
     add_text(table, job->queue);
@@ -142,7 +142,8 @@ static int check(struct import *self, struct slice text, struct record_reader *r
         return cli_fail(EXIT_USAGE, "%s",
                         read ? "the file holds no jobs" : reader->problem.message);
     }
-    if (self->kind == KIND_EXPORT && invocation_has_any(self->remote->call, "url timezone queue")) {
+    if (self->kind == KIND_EXPORT &&
+        (is_given(self, "url") || is_given(self, "timezone") || is_given(self, "queue"))) {
         return cli_fail(EXIT_USAGE,
                         "the file is an export, which --url, --timezone and --queue do not change");
     }
@@ -244,7 +245,7 @@ int import_action(struct remote *remote)
     if (call->word_count > 1 || (call->word_count == 0 && isatty(STDIN_FILENO))) {
         return cli_refuse_usage(remote);
     }
-    struct import self = {remote, .preview = {5}};
+    struct import self = {remote, .preview = {"LINE|ID|QUEUE|RUN AT|PAYLOAD"}};
     struct record_reader reader = {.context = &self};
     struct import_file file = {0};
     remote->quiet = remote->repeatable = true;

@@ -1,11 +1,13 @@
-/* The commands on jobs. */
+/* The commands add, move, get and list. */
 #include "daemon/cli/actions.h"
 
 #include <glib.h>
 
+#include "daemon/cli/details.h"
+#include "daemon/cli/option_fields.h"
 #include "daemon/cli/show.h"
+#include "daemon/cli/table.h"
 #include "http/forms/duration.h"
-#include "http/json/fields.h"
 #include "http/json/scan.h"
 #include "http/json/write.h"
 
@@ -30,11 +32,13 @@ static const char *outcome_of(struct slice attempt)
     return show_member(attempt, json_member(attempt, "error").size > 0 ? "error" : "status");
 }
 
-static void print_outcome(const struct remote *remote)
+void jobs_print_outcome(const struct remote *remote)
 {
     struct slice job = remote->json;
     if (remote->as_json) {
         show_json(job);
+    } else if (show_is_true(job, "erased")) {
+        printf("%s deleted\n", show_member(job, "id"));
     } else if (is_in(job, "scheduled")) {
         printf("%s scheduled %s (%s)\n", show_member(job, "id"),
                show_time(json_member(job, "run_at")), show_member(job, "run_at"));
@@ -44,85 +48,80 @@ static void print_outcome(const struct remote *remote)
     }
 }
 
-static int send_job(struct remote *remote, const char *method, const char *options)
+static int send_job(struct remote *remote, const char *method, unsigned uses)
 {
-    if (!invocation_write_fields(remote->call, options, &remote->body)) {
+    if (!option_fields_write(remote->call, uses, &remote->body)) {
         return EXIT_USAGE;
     }
     json_close(&remote->body, "}");
     int status = remote_send(remote, method);
     if (status == EXIT_SUCCESS) {
-        print_outcome(remote);
+        jobs_print_outcome(remote);
     }
     return status;
 }
 
 int jobs_add_action(struct remote *remote)
 {
-    if (remote->call->word_count > 1 ||
-        (remote->call->word_count == 0 && invocation_value(remote->call, "queue") == NULL)) {
+    const struct invocation *call = remote->call;
+    size_t urls = call->word_count + (invocation_value(call, "url") != NULL);
+    if (urls > 1 || (urls == 0 && invocation_value(call, "queue") == NULL)) {
         return cli_refuse_usage(remote);
+    }
+    if (!remote_add_header(remote, "traceparent") || !remote_add_header(remote, "tracestate")) {
+        return EXIT_USAGE;
     }
     remote_set_path(remote, "/v1/jobs", NULL);
     json_put_raw(&remote->body, NULL, SLICE("{"));
     if (remote->call->word_count == 1) {
         json_put_string(&remote->body, "url", slice_of(remote->call->words[0]));
     }
-    return send_job(remote, "POST", NEW_JOB_OPTIONS);
+    return send_job(remote, "POST", FOR_ADD);
 }
 
 int jobs_move_action(struct remote *remote)
 {
-    if (remote->call->word_count != 1 || !invocation_has_any(remote->call, MOVE_OPTIONS)) {
+    if (remote->call->word_count != 1 || !invocation_has_any(remote->call, FOR_MOVE)) {
         return cli_refuse_usage(remote);
     }
     remote_set_path(remote, "/v1/jobs/", remote->call->words[0]);
     json_put_raw(&remote->body, NULL, SLICE("{"));
-    return send_job(remote, "PATCH", MOVE_OPTIONS);
+    return send_job(remote, "PATCH", FOR_MOVE);
 }
 
-static void add_held_by(struct table *table, struct slice held_by)
+static struct slice last_attempt(struct slice job)
 {
-    static const char *const names[] = {"scope", "last_status", "last_error", "next_probe_at"};
-    if (held_by.size > 0) {
-        table_add(table, "held_by");
-        table_add(table, "%s", show_text(json_member(held_by, "reason")));
+    struct slice last = {0};
+    for (struct slice history = json_member(job, "history"), attempt;
+         show_each(&history, &attempt);) {
+        last = attempt;
     }
-    for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
-        struct slice value = json_member(json_member(held_by, "back_off"), names[i]);
-        if (value.size > 0) {
-            table_add(table, "%s", names[i]);
-            table_add(table, "%s", show_text(value));
-        }
+    return last;
+}
+
+/* The table may cut what went wrong, so the last attempt's text follows it in full. */
+static void print_last_text(struct slice job)
+{
+    struct slice last = last_attempt(job);
+    const char *name = json_member(last, "error").size > 0 ? "error" : "response";
+    const char *text = show_member(last, name);
+    if (strlen(text) > table_screen_width() / 2) {
+        struct table table = {.columns = 2};
+        table_add(&table, "last %s", name);
+        table_add(&table, "%s", text);
+        putchar('\n');
+        table_print(&table);
     }
 }
 
 static void print_job(struct slice job)
 {
-    static const char *const names[] = {
-        "id",         "state",       "queue",    "method",   "url",     "tags", "run_at",
-        "created_at", "finished_at", "position", "attempts", "payload", "body", "body_base64"};
-    struct table table = {2};
-    for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
-        struct slice value = json_member(job, names[i]);
-        if (value.size > 0 && !slice_equal(value, SLICE("null")) &&
-            !slice_equal(value, SLICE("[]"))) {
-            table_add(&table, "%s", names[i]);
-            if (strstr(names[i], "_at") != NULL) {
-                table_add(&table, "%s (%s)", show_time(value), show_text(value));
-            } else {
-                table_add(&table, "%s", show_text(value));
-            }
-        }
-    }
-    add_held_by(&table, json_member(job, "held_by"));
-    table_print(&table);
-    table = (struct table){4};
+    details_print(job, "history");
+    struct table table = {"STARTED|TOOK|RESULT|RESPONSE"};
     for (struct slice history = json_member(job, "history"), attempt;
          show_each(&history, &attempt);) {
         if (table.cells.size == 0) {
             putchar('\n');
-            table_add_all(&table, "STARTED|TOOK|RESULT|RESPONSE");
         }
         table_add(&table, "%s", show_time(json_member(attempt, "started_at")));
         table_add(&table, "%s", show_span(show_number(json_member(attempt, "duration_ms"))));
@@ -131,6 +130,7 @@ static void print_job(struct slice job)
         table_add(&table, "%s", response[0] != '\0' ? response : "-");
     }
     table_print(&table);
+    print_last_text(job);
 }
 
 int jobs_get_action(struct remote *remote)
@@ -147,7 +147,9 @@ int jobs_get_action(struct remote *remote)
     for (;; g_usleep(WAIT_PAUSE_US)) {
         remote_set_path(remote, "/v1/jobs/", remote->call->words[0]);
         remote->wait_ms = MIN(left_ms, WAIT_ROUND_MS);
-        buffer_printf(&remote->path, "?wait=%dms", (int)remote->wait_ms);
+        buffer_printf(&remote->path, "?wait=%dms%s", (int)remote->wait_ms,
+                      invocation_value(remote->call, "no-position") != NULL ? "&position=false"
+                                                                            : "");
         int status = remote_send(remote, "GET");
         if (status != EXIT_SUCCESS) {
             return status;
@@ -163,78 +165,9 @@ int jobs_get_action(struct remote *remote)
                                                             : EXIT_UNSUCCESSFUL;
 }
 
-/* The filters are written as a query, where a repeated --tag shows. */
-static int act_on_filtered(struct remote *remote, const char *verb, struct slice query)
-{
-    struct problem problem;
-    remote->takes_long = true;
-    remote_set_path(remote, "/v1/bulk/", verb);
-    if (!fields_from_query(query, &remote->body, &problem)) {
-        return cli_fail(EXIT_USAGE, "--%s", problem.message);
-    }
-    int status = remote_send(remote, "POST");
-    if (status == EXIT_SUCCESS && remote->as_json) {
-        show_json(remote->json);
-    } else if (status == EXIT_SUCCESS) {
-        int64_t count = show_number(json_member(remote->json, "count"));
-        printf("%s %lld job%s\n", verb[0] == 'c' ? "cancelled" : "retrying", (long long)count,
-               count == 1 ? "" : "s");
-    }
-    return status;
-}
-
-static int act_on_one(struct remote *remote, const char *verb, const char *id)
-{
-    bool cancels = verb[0] == 'c';
-    remote_set_path(remote, "/v1/jobs/", id);
-    buffer_printf(&remote->path, cancels ? "?" : "/retry");
-    invocation_write_query(remote->call, "remember", &remote->path);
-    remote->subject = id;
-    int status = remote_send(remote, cancels ? "DELETE" : "POST");
-    if (status == EXIT_SUCCESS) {
-        print_outcome(remote);
-    }
-    return remote->status == 202 ? EXIT_PENDING : status;
-}
-
-static int act(struct remote *remote, const char *verb)
-{
-    const struct invocation *call = remote->call;
-    struct buffer query = {0};
-    invocation_write_query(call, FILTER_OPTIONS, &query);
-    bool either = !query.failed && (query.size > 0) != (call->word_count > 0) &&
-                  (query.size == 0 || !invocation_has_any(call, "remember"));
-    int status = !either          ? cli_refuse_usage(remote)
-                 : query.size > 0 ? act_on_filtered(remote, verb, buffer_slice(&query))
-                                  : EXIT_SUCCESS;
-    for (size_t i = 0; either && i < call->word_count; i++) {
-        int own = act_on_one(remote, verb, call->words[i]);
-        status = status != EXIT_SUCCESS ? status : own;
-    }
-    buffer_free(&query);
-    return status;
-}
-
-int jobs_cancel_action(struct remote *remote)
-{
-    return act(remote, "cancel");
-}
-
-int jobs_retry_action(struct remote *remote)
-{
-    return act(remote, "retry");
-}
-
 static void add_row(struct table *table, struct slice job)
 {
-    struct slice last = {0};
-    for (struct slice history = json_member(job, "history"), attempt;
-         show_each(&history, &attempt);) {
-        last = attempt;
-    }
-    if (table->cells.size == 0) {
-        table_add_all(table, "ID|QUEUE|STATE|WHEN|ATTEMPTS|LAST|URL");
-    }
+    struct slice last = last_attempt(job);
     table_add(table, "%s", show_member(job, "id"));
     table_add(table, "%s", show_member(job, "queue"));
     table_add(table, "%s", show_member(job, "state"));
@@ -256,14 +189,14 @@ int jobs_list_action(struct remote *remote)
                    ? cli_refuse_usage(remote)
                    : cli_fail(EXIT_USAGE, "--limit: give a number, or all");
     }
-    struct table table = {7};
+    struct table table = {"ID|QUEUE|STATE|WHEN|ATTEMPTS?|LAST|URL?"};
     struct slice cursor = SLICE("\"\"");
     int status = EXIT_SUCCESS;
     size_t count = 0;
     while (status == EXIT_SUCCESS && left > 0 && cursor.size > 0 && cursor.data[0] == '"') {
         remote_set_path(remote, "/v1/jobs?cursor=", show_text(cursor));
         buffer_printf(&remote->path, "&limit=%lld", left < PAGE_MAX ? left : PAGE_MAX);
-        invocation_write_query(remote->call, FILTER_OPTIONS " order", &remote->path);
+        option_fields_write_query(remote->call, FOR_FILTERS | FOR_LIST, &remote->path);
         status = remote_send(remote, "GET");
         cursor = json_member(remote->json, "next_cursor");
         for (struct slice jobs = json_member(remote->json, "jobs"), job; show_each(&jobs, &job);

@@ -155,6 +155,21 @@ int remote_open(struct remote *remote, const struct invocation *call)
     return status != EXIT_SUCCESS ? status : add_token(remote);
 }
 
+bool remote_add_header(struct remote *remote, const char *name)
+{
+    const char *value = invocation_value(remote->call, name);
+    if (value == NULL) {
+        return true;
+    }
+    if (strpbrk(value, "\r\n") != NULL) {
+        return !cli_fail(EXIT_USAGE, "--%s has a line break", name);
+    }
+    char *line = g_strconcat(name, ": ", value, NULL);
+    remote->body.failed |= curl_slist_append(remote->headers, line) == NULL;
+    g_free(line);
+    return true;
+}
+
 void remote_close(struct remote *remote)
 {
     curl_easy_cleanup(remote->easy);
@@ -204,6 +219,12 @@ static void print_refusal(const struct remote *remote, struct slice error)
     }
 }
 
+int remote_refuse_stranger(const struct remote *remote)
+{
+    return cli_fail(EXIT_UNAVAILABLE, "%s answered %ld, and not as laterd does; check --server",
+                    remote->server, remote->status);
+}
+
 static int explain(const struct remote *remote)
 {
     long code = remote->status;
@@ -214,10 +235,9 @@ static int explain(const struct remote *remote)
                                             : EXIT_FAILURE;
     struct slice error = json_member(remote->json, "error");
     if (error.size == 0) {
-        return cli_fail(EXIT_UNAVAILABLE, "%s answered %ld, and not as laterd does; check --server",
-                        remote->server, code);
+        return remote_refuse_stranger(remote);
     }
-    if (remote->quiet) {
+    if (remote->quiet || (remote->may_be_absent && code == 404)) {
         return status;
     }
     if (remote->as_json) {

@@ -4,13 +4,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "daemon/logger.h"
+#include "daemon/escape.h"
 #include "http/forms/datetime.h"
 #include "http/json/scan.h"
 
 enum {
-    TEXTS_KEPT = 8,
-    COLUMNS_MAX = 10
+    TEXTS_KEPT = 16
 };
 
 static struct buffer *next_text(void)
@@ -35,8 +34,8 @@ const char *show_text(struct slice value)
     }
     struct buffer own = {0};
     struct buffer *text = next_text();
-    logger_escape(text,
-                  value.data[0] == '"' && json_unquote(value, &own) ? buffer_slice(&own) : value);
+    escape_text(text,
+                value.data[0] == '"' && json_unquote(value, &own) ? buffer_slice(&own) : value);
     buffer_free(&own);
     return finish_text(text);
 }
@@ -46,20 +45,16 @@ const char *show_member(struct slice object, const char *name)
     return show_text(json_member(object, name));
 }
 
-/* Control characters below a space can only be white space, and the others only in strings. */
+const char *show_json_text(struct slice json)
+{
+    struct buffer *text = next_text();
+    escape_json(text, json);
+    return finish_text(text);
+}
+
 void show_json_part(const char *before, struct slice json)
 {
-    const unsigned char *bytes = (const unsigned char *)json.data;
-    fputs(before, stdout);
-    for (size_t i = 0; i < json.size; i++) {
-        bool is_c1 = bytes[i] == 0xc2 && i + 1 < json.size && (bytes[i + 1] & 0xe0) == 0x80;
-        if (is_c1 || bytes[i] == 0x7f) {
-            i += is_c1;
-            printf("\\u%04x", bytes[i]);
-        } else if (bytes[i] >= ' ') {
-            putchar(bytes[i]);
-        }
-    }
+    printf("%s%s", before, show_json_text(json));
 }
 
 void show_json(struct slice json)
@@ -71,6 +66,16 @@ void show_json(struct slice json)
 int64_t show_number(struct slice value)
 {
     return strtoll(show_text(value), NULL, 10);
+}
+
+bool show_is_true(struct slice object, const char *name)
+{
+    return slice_equal(json_member(object, name), SLICE("true"));
+}
+
+const char *show_plural(long long count)
+{
+    return count == 1 ? "" : "s";
 }
 
 bool show_each(struct slice *array, struct slice *item)
@@ -110,52 +115,4 @@ const char *show_time(struct slice value)
     struct buffer *text = next_text();
     buffer_printf(text, ahead_ms > 0 ? "in %s" : "%s ago", show_span(llabs(ahead_ms)));
     return finish_text(text);
-}
-
-void table_add(struct table *table, const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    char *text = g_strdup_vprintf(format, arguments);
-    va_end(arguments);
-    buffer_append(&table->cells, text, strlen(text) + 1);
-    g_free(text);
-}
-
-void table_add_all(struct table *table, const char *cells)
-{
-    for (struct slice rest = slice_of(cells); rest.size > 0;) {
-        struct slice cell = slice_take_until(&rest, '|');
-        table_add(table, "%.*s", (int)cell.size, cell.data);
-    }
-}
-
-static size_t width_of(struct slice cell)
-{
-    if (!g_utf8_validate(cell.data, -1, NULL)) {
-        return cell.size;
-    }
-    size_t width = 0;
-    for (const char *at = cell.data; *at != '\0'; at = g_utf8_find_next_char(at, NULL)) {
-        gunichar letter = g_utf8_get_char(at);
-        width += g_unichar_iszerowidth(letter) ? 0 : g_unichar_iswide(letter) ? 2 : 1;
-    }
-    return width;
-}
-
-void table_print(struct table *table)
-{
-    size_t widths[COLUMNS_MAX] = {0};
-    size_t i = 0;
-    for (struct slice rest = buffer_slice(&table->cells), cell; slice_next(&rest, &cell);
-         i = (i + 1) % table->columns) {
-        widths[i] = width_of(cell) > widths[i] ? width_of(cell) : widths[i];
-    }
-    for (struct slice rest = buffer_slice(&table->cells), cell; slice_next(&rest, &cell);
-         i = (i + 1) % table->columns) {
-        bool last = i + 1 == table->columns;
-        printf("%s%*s%s", cell.data, last ? 0 : (int)(widths[i] - width_of(cell) + 2), "",
-               last ? "\n" : "");
-    }
-    buffer_free(&table->cells);
 }

@@ -111,7 +111,7 @@ static bool check_started(struct call *call, struct schedule_call *kept, bool st
 
 static bool refuse_unknown(struct problem *problem)
 {
-    return problem_set(problem, 404, "not_found", "no schedule has this name; PUT makes one");
+    return problem_set(problem, 404, "not_found", "no schedule has this name");
 }
 
 static void end_step(void *context)
