@@ -6,6 +6,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "queue/job/callback.h"
+#include "queue/job/history.h"
 #include "queue/scheduler/scheduler.h"
 #include "queue/store/embedded/embedded.h"
 #include "queue/store/embedded/log/log.h"
@@ -20,6 +22,7 @@ enum {
     VERSIONS_MAX = 4096,
     IN_FLIGHT_MAX = 16,
     FEW_ATTEMPTS = 3, /* The max_attempts of every fifth version. */
+    EXPIRY_MS = 300,  /* Of every fifteenth. */
     PAYLOAD_MAX = 8000
 };
 
@@ -62,6 +65,9 @@ static struct model {
         bool delivered; /* It has had a 200. */
         bool open;      /* Sent and not failed, since the last crash. */
         char webhook_id[JOB_WEBHOOK_ID_SIZE + 1];
+        bool ended;         /* The store has said so, and not as cancelled. */
+        bool callback_open; /* As `open`. */
+        char callback_id[JOB_WEBHOOK_ID_SIZE + 1];
     } versions[VERSIONS_MAX];
     int version_count;
     struct flight {
@@ -69,11 +75,13 @@ static struct model {
         send_done_fn *done;
         void *context;
         bool hangs;
+        int callback_of; /* A version, in the place of its own. */
     } flights[IN_FLIGHT_MAX];
-    bool ordered;       /* The queue "a" is. */
-    int failing_status; /* 500 comes now and then, and others always. */
-    bool failed;        /* The store has stopped. */
-    bool faulted;       /* It has had reason to. */
+    bool ordered;         /* The queue "a" is. */
+    bool callbacks_stall; /* None can be made, so their endings outlive their jobs. */
+    int failing_status;   /* 500 comes now and then, and others always. */
+    bool failed;          /* The store has stopped. */
+    bool faulted;         /* It has had reason to. */
     char breach[200];
 } model;
 
@@ -124,6 +132,90 @@ static int version_of(const struct job *job, const struct subject *subject)
     return whole ? version : 0;
 }
 
+static bool has_callbacks(int version)
+{
+    return version % 7 < 3;
+}
+
+static void write_callback_payload(const struct job *ended, size_t max_size, struct buffer *out)
+{
+    (void)max_size;
+    int version = version_of(ended, NULL);
+    struct history history;
+    history_decode(ended->history, &history);
+    int status = history.count > 0 ? history.attempts[history.count - 1].status : 0;
+    require(
+        job_state_ended(ended->status.state) && ended->status.state != JOB_CANCELLED &&
+            (ended->status.state == JOB_SUCCEEDED) == (status == 200) &&
+            slice_equal(ended->id, slice_of(model.subjects[model.versions[version].subject].id)),
+        "a callback told of an ending that there never was", NULL);
+    buffer_append(out, &version, sizeof version);
+    out->failed |= model.callbacks_stall;
+}
+
+/* Notes the endings that are acknowledged, since their jobs may be gone before anyone reads them.
+ */
+static bool (*store_settle)(struct store *store, const struct job *job, store_answer_fn *done,
+                            void *context);
+
+static struct settling {
+    const struct job *job;
+    store_answer_fn *done;
+    void *context;
+} settlings[VERSIONS_MAX];
+
+static void on_settled(void *context, const struct store_answer *given)
+{
+    struct settling settling = *(struct settling *)context;
+    enum job_state state = (given->job != NULL ? given->job : settling.job)->status.state;
+    ((struct settling *)context)->job = NULL;
+    if (given->status == STORE_OK && job_state_ended(state) && state != JOB_CANCELLED) {
+        model.versions[version_of(settling.job, NULL)].ended = true;
+    }
+    settling.done(settling.context, given);
+}
+
+static bool watch_settle(struct store *base, const struct job *job, store_answer_fn *done,
+                         void *context)
+{
+    if (callback_has_id(job->id)) {
+        return store_settle(base, job, done, context);
+    }
+    struct settling *settling = settlings;
+    while (settling->job != NULL) {
+        settling++;
+    }
+    bool started = store_settle(base, job, on_settled, settling);
+    *settling = (struct settling){started ? job : NULL, done, context};
+    return started;
+}
+
+static bool take_off(struct flight flight)
+{
+    for (struct flight *slot = model.flights; slot < model.flights + IN_FLIGHT_MAX; slot++) {
+        if (slot->done == NULL) {
+            *slot = flight;
+            return true;
+        }
+    }
+    require(false, "too many are in flight", NULL);
+    return false;
+}
+
+static bool send_callback(const struct job *job, send_done_fn *done, void *context)
+{
+    int number;
+    memcpy(&number, job->spec.body.data, sizeof number);
+    struct version *version = &model.versions[number];
+    require(has_callbacks(number) && !version->callback_open &&
+                (version->callback_id[0] == '\0' ||
+                 strcmp(version->callback_id, job->spec.webhook_id) == 0),
+            "an ending had a callback too many", &model.subjects[version->subject]);
+    memcpy(version->callback_id, job->spec.webhook_id, sizeof version->callback_id);
+    version->callback_open = true;
+    return take_off((struct flight){.done = done, context, .callback_of = number});
+}
+
 static bool may_send(const struct standing *standing, int version)
 {
     return standing->version == version && now_ms() >= standing->due_ms && !standing->cancelled &&
@@ -154,6 +246,9 @@ static bool send_job(struct sender *sender, const struct job *job, const struct 
 {
     (void)sender;
     (void)terms;
+    if (callback_has_id(job->id)) {
+        return send_callback(job, done, context);
+    }
     int number = version_of(job, NULL);
     struct version *version = &model.versions[number];
     const struct subject *subject = &model.subjects[version->subject];
@@ -171,16 +266,9 @@ static bool send_job(struct sender *sender, const struct job *job, const struct 
     }
     version->sends++;
     version->open = true;
-    for (struct flight *flight = model.flights; flight < model.flights + IN_FLIGHT_MAX; flight++) {
-        if (flight->done == NULL) {
-            *flight = (struct flight){
-                number, done, context,
-                slice_equal(job->spec.delivery.url, slice_of(targets[HANGING_TARGET].url))};
-            return true;
-        }
-    }
-    require(false, "too many are in flight", subject);
-    return false;
+    return take_off((struct flight){
+        number, done, context,
+        slice_equal(job->spec.delivery.url, slice_of(targets[HANGING_TARGET].url))});
 }
 
 /* With status 0, the request never left. */
@@ -190,6 +278,7 @@ static void land(struct flight *flight, int status)
     flight->done = NULL;
     if (landed.done != NULL) {
         model.versions[landed.version].open = status == 200;
+        model.versions[landed.callback_of].callback_open = status == 200;
         model.versions[landed.version].delivered |= status == 200;
         model.versions[landed.version].answers += status != 0;
         landed.done(landed.context, &(struct send_outcome){status, .response = payload_of(2),
@@ -211,6 +300,7 @@ static void observe(struct subject *subject, struct standing seen)
     require(!seen.succeeded || model.versions[seen.version].sends > 0, "a job succeeded unsent",
             subject);
     seen.cancellable = (as_asked ? subject->asked : subject->known).cancellable;
+    model.versions[seen.version].ended |= seen.succeeded || seen.failed;
     subject->known = seen;
     subject->unsure = false;
 }
@@ -239,7 +329,8 @@ static void take_answer(struct subject *subject, const struct store_answer *give
                          : (struct standing){version_of(job, subject), job->spec.due_at_ms,
                                              job->status.state == JOB_CANCELLED,
                                              .succeeded = job->status.state == JOB_SUCCEEDED,
-                                             .failed = job->status.state == JOB_FAILED});
+                                             .failed = job->status.state == JOB_FAILED ||
+                                                       job->status.state == JOB_EXPIRED});
     require(job == NULL || job->status.attempts > 0 || job->status.state != JOB_CANCELLED ||
                 model.versions[subject->known.version].sends == 0,
             "a cancel said that a job that was sent had no attempts", subject);
@@ -318,6 +409,11 @@ static bool start_create(struct subject *subject, int64_t due_ms, const struct t
                        .body_kind = JOB_BODY_BINARY,
                        .body = payload_of(version),
                        .due_at_ms = due_ms}};
+    job.spec.expires_after_ms =
+        version % 15 == 0 && target != &targets[NEIGHBOUR_TARGET] ? EXPIRY_MS : 0;
+    for (int kind = 0; kind < CALLBACK_KINDS && has_callbacks(version); kind++) {
+        job.spec.delivery.callbacks[kind] = SLICE("receiverhttp://d/\0\0");
+    }
     if (target != &targets[NEIGHBOUR_TARGET] && version % 4 != 0) {
         int key = version % 7 % 3 + 1;
         job.spec.key = (struct slice){&"-xyz"[key], 1};
@@ -366,7 +462,7 @@ static void stop(bool cut_power)
     scheduler = NULL;
     memset(model.flights, 0, sizeof model.flights);
     for (int i = 0; i <= model.version_count; i++) {
-        model.versions[i].open = false;
+        model.versions[i].open = model.versions[i].callback_open = false;
         model.versions[i].answers -= model.versions[i].answers > 0;
     }
     memory_disk.failing = false;
@@ -390,12 +486,16 @@ static void start(void)
     struct embedded_options options = {"data", EMBEDDED_SEGMENT_MIN, PAYLOAD_MAX,
                                        limits, &memory_disk.disk,    on_store_failed};
     struct scheduler_options policy = {
-        IN_FLIGHT_MAX, IN_FLIGHT_MAX / 2, 30000, {1000000, 0, 10, 500}};
+        IN_FLIGHT_MAX, IN_FLIGHT_MAX / 2, 30000, {1000000, 0, 10, 500}, write_callback_payload};
     while (model.breach[0] == '\0') {
         struct buffer error = {0};
         model.failed = model.faulted = false;
         forget_log();
         store = embedded_open(runtime, &options, &error);
+        if (store != NULL) {
+            store_settle = store->settle;
+            store->settle = watch_settle;
+        }
         scheduler = store != NULL ? scheduler_new(runtime, store, &sender, &policy) : NULL;
         require(scheduler != NULL || model.faulted || memory_disk.failing,
                 error.size > 0 ? error.data : "it does not start", NULL);
@@ -470,6 +570,9 @@ static void strike(void)
     case 9:
         model.failing_status = (int[]){500, 500, 503, 0}[random_below(4)];
         break;
+    case 10:
+        model.callbacks_stall = !model.callbacks_stall;
+        break;
     default:
         break;
     }
@@ -501,6 +604,7 @@ static void settle_down(void)
 {
     allocations_left = memory_disk.fail_after = 0;
     memory_disk.capacity = 0;
+    model.callbacks_stall = false;
     step_wall_clock(1000 * HOUR_MS);
     advance(2000);
     if (model.failed || memory_disk.failing || logged("cannot load the settings")) {
@@ -525,6 +629,11 @@ static void settle_down(void)
                     subject->known.cancelled || subject->known.succeeded ||
                     (subject->known.failed && subject->known.version % 5 == 0),
                 "a job was never delivered", subject);
+    }
+    for (int number = 1; number <= model.version_count; number++) {
+        const struct version *version = &model.versions[number];
+        require(!version->ended || !has_callbacks(number) || version->callback_id[0] != '\0',
+                "an ending had no callback", &model.subjects[version->subject]);
     }
 }
 
