@@ -16,14 +16,23 @@ export PATH := $(CURDIR)/$(TOOLS)/bin:$(subst $(CURDIR)/$(TOOLS)/bin:,,$(PATH))
 
 PACKAGES := libevent_core jansson libcurl libssl libcrypto libxxhash libidn2 glib-2.0 hiredis zlib
 
-CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla -Wno-missing-field-initializers -Werror
+IS_GCC := $(findstring Free Software Foundation,$(shell $(CC) --version 2>/dev/null))
 ifdef SANITIZE
+CFLAGS ?= -O1 -g1
 SANITIZERS := -fsanitize=$(SANITIZE) -fno-sanitize-recover=all -fno-omit-frame-pointer
+# Tests start thousands of processes. So linked, each has less to relocate and to search for leaks.
+SANITIZERS += $(if $(IS_GCC),-static-libasan -static-libubsan -fno-pie -no-pie)
+# Instrumented code gets these wrongly. The plain build has them on.
+WARNINGS += $(if $(IS_GCC),-Wno-format-truncation -Wno-maybe-uninitialized)
 else
+CFLAGS ?= -O2 -g
 # With GCC, the daemon is optimised as a whole. The tests link the same objects' ordinary code.
-WHOLE_PROGRAM = $(if $(findstring Free Software Foundation,$(shell $(CC) --version)),-flto=auto -ffat-lto-objects -fno-plt)
+WHOLE_PROGRAM := $(if $(IS_GCC),-flto=auto -ffat-lto-objects -fno-plt)
 endif
+
+# The compiler and clang-tidy allocate much, and run faster with fewer page faults.
+HUGE_PAGES := GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.top_pad=0x4000000
 
 # Debian 12 has no libllhttp, but its node-llhttp package has the C sources.
 ifeq ($(shell pkg-config --exists libllhttp 2>/dev/null && echo yes),yes)
@@ -63,11 +72,12 @@ $(BUILD)/%.a:
 $(BUILD)/%.o: %.c | libraries
 	@mkdir -p $(@D)
 	@echo "  CC $<"
-	@$(CC) $(SOURCE_FLAGS) $(WARNINGS) $(WHOLE_PROGRAM) $(CFLAGS) $(SANITIZERS) -MMD -MP -c -o $@ $<
+	@$(HUGE_PAGES) $(CC) $(SOURCE_FLAGS) $(WARNINGS) $(WHOLE_PROGRAM) $(CFLAGS) $(SANITIZERS) -MMD -MP -c -o $@ $<
 
 $(BUILD)/http/ui/files.o: $(filter-out %.c %.h,$(wildcard http/ui/*)) http/api/openapi.json
 $(BUILD)/queue/store/redis/redis.o: $(wildcard queue/store/redis/lua/*.lua)
 $(BUILD)/http/ui/files.o $(BUILD)/queue/store/redis/redis.o: WHOLE_PROGRAM :=
+$(BUILD)/tests/unit/%.o: WHOLE_PROGRAM :=
 
 $(LLHTTP_ROOT)/usr/share/llhttp/%.c: | libraries ;
 
@@ -76,8 +86,9 @@ $(LLHTTP_OBJECTS): $(BUILD)/llhttp/%.o: $(LLHTTP_ROOT)/usr/share/llhttp/%.c | li
 	@echo "  CC $<"
 	@$(CC) $(LLHTTP_FLAGS) $(WHOLE_PROGRAM) $(CFLAGS) -w -c -o $@ $<
 
+QUICK_LINKER := $(if $(shell command -v ld.gold),-fuse-ld=gold)
 $(BUILD)/tests/unit/%_test: $(BUILD)/tests/unit/%_test.o $(BUILD)/tests/unit/support.a $(BUILD)/laterd.a
-	@$(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -fno-lto -o $@ $^ $(LIBS) $(shell pkg-config --libs check)
+	@$(CC) $(CFLAGS) $(SANITIZERS) $(QUICK_LINKER) $(LDFLAGS) -fno-lto -o $@ $^ $(LIBS) $(shell pkg-config --libs check)
 
 $(BUILD)/tests/unit/zset/zset_memory_test: LIBS += -Wl,--wrap=malloc,--wrap=realloc,--wrap=free
 $(BUILD)/tests/unit/queue/simulation_test $(BUILD)/tests/unit/queue/scheduler/claims_test: \
@@ -142,7 +153,7 @@ e2e e2e-redis: private SHELL := bash -o pipefail
 e2e e2e-redis: private SUITE = $(or $(STORE),embedded)
 e2e-redis: private STORE := redis
 e2e e2e-redis: $(BUILD)/laterd
-	@STORE=$(SUITE) LATERD=$< node --test --test-concurrency=$(E2E_JOBS) \
+	@NODE_EXTRA_CA_CERTS= STORE=$(SUITE) LATERD=$< node --test --test-concurrency=$(E2E_JOBS) \
 		--test-reporter=tap --test-reporter-destination=$(BUILD)/e2e-$(SUITE).tap \
 		--test-reporter=spec --test-reporter-destination=stdout $(E2E) | sed -u 's/^/[$(SUITE)$(if $(SANITIZE), sanitized)] /'
 
@@ -250,7 +261,7 @@ lint:
 	@echo clang-format
 	@clang-format --dry-run --Werror $(C_FILES)
 	@echo clang-tidy
-	@echo $(filter %.c,$(C_FILES)) | xargs -n 1 -P $$(nproc) sh -c \
+	@echo $(filter %.c,$(C_FILES)) | $(HUGE_PAGES) xargs -n 1 -P $$(nproc) sh -c \
 		'report=$$(clang-tidy --quiet "$$0" -- $(SOURCE_FLAGS) 2>&1) || { echo "$$report"; exit 1; }'
 	node_modules/.bin/eslint .
 	node_modules/.bin/tsc

@@ -43,6 +43,14 @@ debians_node() {
     fi
 }
 
+# The whole browser would do, but it also draws its own windows, which doubles the tests' work.
+headless_chromium() {
+    if [ ! -x "$tools/bin/chromium" ] && { has apt-get || ! has chromium; }; then
+        shell=chromium-headless-shell
+        unpack_later $shell unpack_command chromium $shell,chromium-common usr/lib/chromium/$shell
+    fi
+}
+
 for group in "$@"; do
     case $group in
     build)
@@ -78,7 +86,7 @@ for group in "$@"; do
     test-all)
         debians_node
         unpacked_from promtool prometheus usr/bin/promtool
-        unpacked_from chromium chromium usr/lib/chromium/chromium
+        headless_chromium
         file_from /etc/fonts/fonts.conf fontconfig-config
         file_from /usr/share/fonts/truetype/dejavu fonts-dejavu-core
         ;;

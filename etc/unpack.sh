@@ -28,10 +28,11 @@ private_apt() {
 # Usage: unpack [--alone] NAME PACKAGE
 # Leaves in build/tools/NAME the files of the package and, unless --alone, of all it depends on that
 # the system lacks. PACKAGE/backports takes it from the backports of the system's release.
+# PACKAGE,OTHER also leaves the other's files there, even if the system has them.
 unpack() (
     alone=
     [ "$1" != --alone ] || { alone=yes && shift; }
-    folder=$tools/$1 package=${2%/backports} archives=$tools/apt/cache/archives
+    folder=$tools/$1 package=${2%%[/,]*} archives=$tools/apt/cache/archives
     mirror=$(debian_mirror)
     if [ -z "$mirror" ]; then
         echo "Cannot download $package: apt knows no Debian mirror. Run 'sudo apt-get update'." >&2
@@ -42,16 +43,21 @@ unpack() (
     mkdir -p "$tools/apt/lists/partial" "$archives/partial" "$folder.part"
 
     debian_sources | awk '{ print "deb", $1, $2, $3 }' >"$tools/apt/sources.list"
-    [ "$package" = "$2" ] || echo "deb $mirror-backports main" >>"$tools/apt/sources.list"
     # Debian's version is taken even where a later one from elsewhere is installed.
     printf 'Package: %s\nPin: release o=*\nPin-Priority: 1001\n' "$package" >"$tools/apt/preferences"
-    [ "$package" = "$2" ] || package=$package/${mirror#* }-backports
+    case $2 in
+    */backports)
+        echo "deb $mirror-backports main" >>"$tools/apt/sources.list"
+        package=$package/${mirror#* }-backports
+        ;;
+    *,*) package="$package ${2#*,}" ;;
+    esac
 
     private_apt update
     if [ -n "$alone" ]; then
         (cd "$archives" && private_apt download "$package")
     else
-        private_apt install --download-only --reinstall --allow-downgrades --no-install-recommends "$package"
+        private_apt install --download-only --reinstall --allow-downgrades --no-install-recommends $package
     fi
     for archive in "$archives"/*.deb; do dpkg-deb -x "$archive" "$folder.part"; done
     rm -rf "$archives"

@@ -41,9 +41,12 @@ function newExpression({ below, pick }) {
 
 const DAY = 86_400_000;
 
+const formats = {};
+
 // Whether the zone's offset changes within a day of this moment.
 function nearChange(timeZone, time) {
-  const format = new Intl.DateTimeFormat('en', { timeZone, timeZoneName: 'longOffset' });
+  formats[timeZone] ??= new Intl.DateTimeFormat('en', { timeZone, timeZoneName: 'longOffset' });
+  const format = formats[timeZone];
   const offset = (at) => format.formatToParts(at).at(-1).value;
   return offset(time - DAY) !== offset(time + DAY);
 }

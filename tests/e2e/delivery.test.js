@@ -18,6 +18,7 @@ import {
   statusFromPath,
   times,
   until,
+  withSystemRoots,
 } from './support/harness.js';
 
 test('standardwebhooks verifies deliveries, with the made secret and with rotated ones', async (t) => {
@@ -59,7 +60,8 @@ test('HTTPS needs a trusted certificate', async (t) => {
   const tls = newCertificate();
   const { url } = await startReceiver(t, undefined, tls);
   const job = { url, retry: { max_attempts: 1 } };
-  assert.match((await (await startDaemon(t)).run(job)).history[0].error, /certificate/);
+  const wary = await startDaemon(t, [], withSystemRoots);
+  assert.match((await wary.run(job)).history[0].error, /certificate/);
   assert.equal((await (await startDaemon(t, ['--ca-file', tls.file])).run(job)).state, 'succeeded');
 });
 

@@ -17,6 +17,10 @@ export const embeddedOnly = { skip: storeKind !== 'embedded' && 'it is about the
 
 export const binary = resolve(process.env.LATERD ?? 'build/laterd');
 
+// Parsing the system's roots is half of a daemon's start, and they vouch for no test's server.
+process.env.SSL_CERT_FILE = '/dev/null';
+export const withSystemRoots = { env: { SSL_CERT_FILE: undefined } };
+
 const root = mkdtempSync(join(tmpdir(), 'laterd-test-'));
 process.on('exit', () => rmSync(root, { recursive: true, force: true }));
 export const newFolder = () => mkdtempSync(join(root, 'f'));
@@ -38,6 +42,13 @@ export function runToEnd(args, env = {}) {
 }
 
 export const sanitized = /__(asan|tsan)_init/.test(readFileSync(binary, 'latin1'));
+
+const replyOf = ({ statusCode: status, headers }, text) => ({
+  status,
+  headers,
+  text,
+  body: text && headers['content-type'] === 'application/json' ? JSON.parse(text) : '',
+});
 
 class Daemon {
   constructor(args, options) {
@@ -80,22 +91,31 @@ class Daemon {
     await this.start();
   }
 
-  async request(method, path, body, headers = {}) {
-    const request = (this.ca ? https : http).request(this.url + path, {
-      method,
-      headers: { ...(this.token && { Authorization: `Bearer ${this.token}` }), ...headers },
-      agent: this.agent,
+  // With callbacks, since the test runner traces every promise, and streams make many.
+  request(method, path, body, headers = {}) {
+    return new Promise((resolve, reject) => {
+      const request = (this.ca ? https : http).request(this.url + path, {
+        method,
+        headers: { ...(this.token && { Authorization: `Bearer ${this.token}` }), ...headers },
+        agent: this.agent,
+      });
+      let answered = false;
+      request.on('error', (error) => answered || reject(error));
+      request.on('response', (response) => {
+        answered = true;
+        const chunks = [];
+        response.on('data', (chunk) => chunks.push(chunk));
+        response.on('error', reject);
+        response.on('end', () => {
+          try {
+            resolve(replyOf(response, Buffer.concat(chunks).toString()));
+          } catch (error) {
+            reject(error);
+          }
+        });
+      });
+      request.end(typeof body === 'object' && !Buffer.isBuffer(body) ? JSON.stringify(body) : body);
     });
-    request.on('error', () => {});
-    request.end(typeof body === 'object' && !Buffer.isBuffer(body) ? JSON.stringify(body) : body);
-    const [response] = await once(request, 'response');
-    const text = Buffer.concat(await response.toArray()).toString();
-    return {
-      status: response.statusCode,
-      headers: response.headers,
-      text,
-      body: text && response.headers['content-type'] === 'application/json' ? JSON.parse(text) : '',
-    };
   }
 
   async reload() {

@@ -245,12 +245,12 @@ struct buffer *memory_disk_file(const char *name)
     return &files[file].bytes;
 }
 
+/* The memory is kept: a simulation wipes thousands of times, and new pages cost page faults. */
 void memory_disk_wipe(void)
 {
-    for (int i = 0; i < FILES; i++) {
-        buffer_free(&files[i].bytes);
-        buffer_free(&files[i].synced_bytes);
-        files[i].tracked = false;
+    for (struct file *file = files; file < files + FILES; file++) {
+        *file = (struct file){.bytes = file->bytes, .synced_bytes = file->synced_bytes};
+        buffer_clear(&file->bytes);
+        buffer_clear(&file->synced_bytes);
     }
-    memset(files, 0, sizeof files);
 }

@@ -9,6 +9,7 @@
 #include <poll.h>
 #include <signal.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 static struct event_base *base;
@@ -69,6 +70,7 @@ static void set_up(void)
     options = (struct webhook_options){
         .signer = signer_new(), .concurrency = 256, .addresses = &addresses};
     ck_assert_ptr_null(signer_add(options.signer, SLICE("whsec_YWFhYWFhYWFhYWFhYWFhYWFhYWFhYWFh")));
+    setenv("SSL_CERT_FILE", "/dev/null", 1); /* The system's roots are slow to parse. */
     options.tls = tls_client_load(NULL, NULL, NULL, &(struct buffer){0});
     job = (struct job){.id = SLICE("a"), .queue = SLICE("q"), .spec.method = SLICE("POST")};
     job.spec.delivery.timeout_ms = 60000;
