@@ -94,7 +94,7 @@ static void on_created(void *context, const struct store_answer *answer)
         close_result(result);
     } else {
         struct problem problem;
-        problem_from_store(&problem, answer->status);
+        jobs_explain_failure(answer, &problem);
         refuse_item(result, &problem);
     }
     if (result->batch->answered == result->batch->items.count) {
@@ -115,7 +115,7 @@ static void create_some(struct batch *batch)
         result->batch = batch;
         if (!input_open(&input, json.size + 1, &problem) || !charset_check_utf8(json, &problem) ||
             !json_check(&json, &problem) ||
-            !jobs_submit(batch->chore.api, &input, json, batch->now_ms, on_created, result)) {
+            !jobs_submit(batch->chore.request, &input, json, batch->now_ms, on_created, result)) {
             refuse_item(result, &problem);
         }
         buffer_free(&input.texts);

@@ -3,6 +3,7 @@
 
 #include <inttypes.h>
 
+#include "http/api/scoping.h"
 #include "http/forms/filter.h"
 #include "http/forms/job_input.h"
 #include "http/forms/retry_input.h"
@@ -95,7 +96,7 @@ static bool start(struct call *call, enum bulk_action action)
     if (!fields_read(call->body, NULL, names, action == BULK_RETRY ? COUNT_OF(names) : CORRECTION,
                      values, &call->problem) ||
         !filter_read(&call->input, values, &request.filter) ||
-        !check_given(call, values, &request.filter) ||
+        !check_given(call, values, &request.filter) || !scoping_narrow(call, &request.filter) ||
         !field_bool(values[DRY_RUN], "dry_run", &request.dry_run, &call->problem) ||
         !retry_input_correction(&call->input, values + CORRECTION, true, &request.correction) ||
         !jobs_check_address(call->api, request.correction.url, &call->problem)) {

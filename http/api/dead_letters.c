@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "http/api/job_walk.h"
+#include "http/api/scoping.h"
 #include "http/forms/filter.h"
 #include "http/json/write.h"
 #include "queue/job/search.h"
@@ -133,7 +134,7 @@ bool dead_letters_list(struct call *call)
     struct slice values[COUNT_OF(names)] = {0};
     struct store_range range = {.descending = true};
     if (!fields_read(call->query, NULL, names, COUNT_OF(names), values, &call->problem) ||
-        !filter_read(&call->input, values, &range.filter)) {
+        !filter_read(&call->input, values, &range.filter) || !scoping_narrow(call, &range.filter)) {
         return false;
     }
     if ((range.filter.states & ~(1U << JOB_FAILED)) != 0) {

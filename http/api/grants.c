@@ -5,7 +5,6 @@
 #include <stdlib.h>
 
 #include "http/forms/names.h"
-#include "queue/job/scope.h"
 
 enum {
     GRANTS_MAX = 1000
@@ -61,17 +60,13 @@ static const char *read_scope(struct slice *line, struct buffer *scope)
     for (bool more = true; more;) {
         struct slice name;
         more = take_item(line, &name);
-        struct slice stem = {name.data,
-                             name.size - (name.size > 0 && name.data[name.size - 1] == '*')};
-        if (!slice_equal(name, SLICE("*")) && !name_check_queue(stem, "", &(struct problem){0})) {
-            return "QUEUES must be names with commas between, each of up to 64 letters, digits and "
-                   "._:- and perhaps a * at its end";
-        }
         buffer_append(scope, name.data, name.size);
         buffer_append(scope, ",", more);
     }
-    return scope->size > SCOPE_MAX ? "QUEUES can take 1024 bytes at most; use a name that ends in *"
-                                   : NULL;
+    return scope->failed ? "out of memory"
+           : name_check_scope(buffer_slice(scope), "", &(struct problem){0})
+               ? NULL
+               : "QUEUES must be " SCOPE_FORM;
 }
 
 static const char *read_rights(struct slice *line, unsigned *rights)
@@ -124,9 +119,7 @@ const char *grants_add(struct grants *grants, struct slice token, struct slice l
         fault = line.size > 0 ? read_rights(&line, &rights) : form;
     }
     if (fault == NULL) {
-        fault = line.size > 0  ? form
-                : scope.failed ? "out of memory"
-                               : add(grants, token, buffer_slice(&scope), rights);
+        fault = line.size > 0 ? form : add(grants, token, buffer_slice(&scope), rights);
     }
     buffer_free(&scope);
     return fault;

@@ -22,6 +22,9 @@ call_fn import_all;
 void jobs_reply(void *request, const struct store_answer *answer);
 void jobs_reply_created(void *request, const struct store_answer *answer); /* 201 if it is new. */
 
+/* For the answer to a create that failed. */
+void jobs_explain_failure(const struct store_answer *answer, struct problem *problem);
+
 /* Refuses a URL, which may be empty, whose host is a denied address. */
 bool queues_check_order(const struct api *api, const struct queue_settings *settings,
                         struct problem *problem);
@@ -31,7 +34,7 @@ bool jobs_check_address(const struct api *api, struct slice url, struct problem 
 bool jobs_check_target(struct api *api, const struct job *job, struct problem *problem);
 
 /* Reads a job from checked JSON, and starts to create it. */
-bool jobs_submit(struct api *api, struct input *input, struct slice json, int64_t now_ms,
+bool jobs_submit(struct request *request, struct input *input, struct slice json, int64_t now_ms,
                  store_answer_fn *done, void *context);
 
 #endif

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "http/api/job_address.h"
+#include "http/api/scoping.h"
 #include "http/forms/duration.h"
 #include "http/forms/job_input.h"
 #include "http/forms/job_output.h"
@@ -11,10 +12,12 @@
 #include "http/forms/wait_output.h"
 #include "http/json/write.h"
 #include "http/webhook/target.h"
+#include "queue/job/scope.h"
 
-static void write_held_by(struct buffer *out, const struct api *api,
+static void write_held_by(struct buffer *out, const struct request *request,
                           const struct store_answer *answer)
 {
+    const struct api *api = request_server_context(request);
     const struct job *job = answer->job;
     int64_t now_ms = api->runtime->wall_ms(api->runtime);
     if (job->status.run_at_ms <= now_ms) {
@@ -22,6 +25,9 @@ static void write_held_by(struct buffer *out, const struct api *api,
         if (answer->waiting_for.size > 0) {
             json_put_string(out, "waiting_for", answer->waiting_for);
             wait.reason = wait.reason == WAIT_PAUSED ? WAIT_PAUSED : WAIT_ORDER;
+        }
+        if (scoping_grant(request) != NULL) {
+            wait.back_off.failure = NULL; /* It may be that of another team's job. */
         }
         wait_output_held_by(out, &wait, now_ms);
     }
@@ -37,14 +43,35 @@ static void reply(struct request *request, int status, const struct store_answer
     }
     struct buffer out = {0};
     json_put_raw(&out, NULL, SLICE("{"));
-    job_output_write(&out, answer->job, view);
+    job_output_write(&out, answer->job, view == VIEW_WHOLE ? scoping_view(request) : view);
     if (answer->position >= 0) {
         json_put_number(&out, "position", (uint64_t)answer->position);
     }
     if (explains && answer->job->status.state == JOB_SCHEDULED) {
-        write_held_by(&out, request_server_context(request), answer);
+        write_held_by(&out, request, answer);
     }
     reply_object(request, status, &out);
+}
+
+void jobs_explain_failure(const struct store_answer *answer, struct problem *problem)
+{
+    if (answer->status == STORE_CONFLICT && answer->job == NULL) {
+        problem_set(problem, 409, "id_conflict",
+                    "this id is in use outside the token's queues; use another id");
+    } else {
+        problem_from_store(problem, answer->status);
+    }
+}
+
+/* Sends the error if the answer is a conflict, and says whether it did. */
+static bool reply_if_id_taken(struct request *request, const struct store_answer *answer)
+{
+    if (answer->status == STORE_CONFLICT) {
+        struct problem problem;
+        jobs_explain_failure(answer, &problem);
+        problem_reply(&problem, request);
+    }
+    return answer->status == STORE_CONFLICT;
 }
 
 void jobs_reply_created(void *request, const struct store_answer *answer)
@@ -53,7 +80,7 @@ void jobs_reply_created(void *request, const struct store_answer *answer)
     if (status == STORE_CREATED && !job_address_add_location(request, answer->job->id)) {
         status = STORE_UNAVAILABLE;
     }
-    if (!reply_if_failed(request, status)) {
+    if (!reply_if_id_taken(request, answer) && !reply_if_failed(request, status)) {
         reply(request, status == STORE_CREATED ? 201 : 200, answer, VIEW_BRIEF, false);
     }
 }
@@ -83,12 +110,17 @@ bool jobs_check_target(struct api *api, const struct job *job, struct problem *p
            problem_in_field(problem, "url", "it is required: the http or https URL to call");
 }
 
-bool jobs_submit(struct api *api, struct input *input, struct slice json, int64_t now_ms,
+bool jobs_submit(struct request *request, struct input *input, struct slice json, int64_t now_ms,
                  store_answer_fn *done, void *context)
 {
+    struct api *api = request_server_context(request);
     struct job job;
     enum on_conflict on_conflict;
-    return job_input_read(input, json, now_ms, api->limits.max_payload, &job, &on_conflict) &&
+    if (!job_input_read(input, json, now_ms, api->limits.max_payload, &job, &on_conflict)) {
+        return false;
+    }
+    job.scope = scoping_scope(request);
+    return scoping_check_job(request, &job, input->problem) &&
            jobs_check_target(api, &job, input->problem) &&
            (scheduler_create(api->scheduler, &job, on_conflict, done, context) ||
             problem_no_memory(input->problem));
@@ -96,7 +128,7 @@ bool jobs_submit(struct api *api, struct input *input, struct slice json, int64_
 
 bool jobs_create(struct call *call)
 {
-    return jobs_submit(call->api, &call->input, call->body, call->now_ms, jobs_reply_created,
+    return jobs_submit(call->request, &call->input, call->body, call->now_ms, jobs_reply_created,
                        call->request);
 }
 
@@ -107,7 +139,9 @@ void jobs_reply(void *request, const struct store_answer *answer)
 
 static void on_read(void *request, const struct store_answer *answer)
 {
-    reply(request, 200, answer, VIEW_WHOLE, true);
+    static const struct store_answer unknown = {.status = STORE_NOT_FOUND};
+    bool hidden = answer->job != NULL && !scope_owns(scoping_scope(request), answer->job);
+    reply(request, 200, hidden ? &unknown : answer, VIEW_WHOLE, true);
 }
 
 static void on_left(struct request *request, void *waiter)
@@ -134,7 +168,7 @@ bool jobs_get(struct call *call)
     }
     struct waiter *waiter =
         scheduler_wait(api->scheduler, call->name, call_bound_wait(call, wait_ms), with_position,
-                       on_read, call->request);
+                       scoping_scope(call->request), on_read, call->request);
     if (waiter != NULL) {
         request_on_left(call->request, on_left, waiter);
     }
@@ -156,6 +190,9 @@ static void refuse_in_state(struct request *request, const struct job *job, cons
 
 static void on_cancelled(void *request, const struct store_answer *answer)
 {
+    if (reply_if_id_taken(request, answer)) {
+        return;
+    }
     enum job_state state = answer->job != NULL ? answer->job->status.state : JOB_CANCELLED;
     if (state == JOB_CANCELLED || state == JOB_RUNNING) {
         reply(request, state == JOB_RUNNING ? 202 : 200, answer, VIEW_WHOLE, false);
@@ -181,22 +218,25 @@ bool jobs_cancel(struct call *call)
 {
     static const char *const names[] = {"remember", "erase"};
     struct slice values[COUNT_OF(names)] = {0};
-    struct store *store = call->api->store;
-    struct store_cancel cancel = {.id = call->name};
+    struct scheduler *scheduler = call->api->scheduler;
+    struct slice scope = scoping_scope(call->request);
+    int64_t remember_ms = 0;
     bool erases = false;
     if (!fields_read(call->query, NULL, names, COUNT_OF(names), values, &call->problem) ||
-        !field_time(values[0], "remember", duration_parse, &cancel.remember_ms, &call->problem) ||
+        !field_time(values[0], "remember", duration_parse, &remember_ms, &call->problem) ||
         !field_bool(values[1], "erase", &erases, &call->problem)) {
         return false;
     }
     if (!erases) {
-        return call_started(call, store->cancel(store, &cancel, on_cancelled, call->request));
+        return (remember_ms == 0 || scoping_check_id(call->request, call->name, &call->problem)) &&
+               call_started(call, scheduler_cancel(scheduler, call->name, remember_ms, scope,
+                                                   on_cancelled, call->request));
     }
-    if (cancel.remember_ms > 0) {
+    if (remember_ms > 0) {
         return input_check(&call->input, "remember", "it keeps the id taken, and erase frees it");
     }
-    return call_started(
-        call, scheduler_erase(call->api->scheduler, call->name, on_erased, call->request));
+    return call_started(call,
+                        scheduler_erase(scheduler, call->name, scope, on_erased, call->request));
 }
 
 static void on_moved(void *request, const struct store_answer *answer)
@@ -230,12 +270,15 @@ bool jobs_change(struct call *call)
 {
     struct api *api = call->api;
     struct job_change change;
-    return job_input_change(&call->input, call->body, call->now_ms, api->limits.max_payload,
-                            &change) &&
-           call_started(call, scheduler_change(api->scheduler, call->name, &change,
-                                               change.body_kind == JOB_BODY_NONE ? on_moved
-                                                                                 : on_body_changed,
-                                               call->request));
+    if (!job_input_change(&call->input, call->body, call->now_ms, api->limits.max_payload,
+                          &change)) {
+        return false;
+    }
+    change.scope = scoping_scope(call->request);
+    return call_started(
+        call, scheduler_change(api->scheduler, call->name, &change,
+                               change.body_kind == JOB_BODY_NONE ? on_moved : on_body_changed,
+                               call->request));
 }
 
 struct retry_call {
@@ -289,7 +332,8 @@ bool jobs_retry(struct call *call)
     struct retry_call *self = malloc(sizeof *self);
     struct correction *correction = correction_copy(&given);
     if (self != NULL && correction != NULL) {
-        *self = (struct retry_call){{correction, states}, correction, call->request};
+        *self = (struct retry_call){
+            {correction, states, .scope = scoping_scope(call->request)}, correction, call->request};
         if (scheduler_retry(api->scheduler, call->name, &self->retry, on_retried, self)) {
             return true;
         }

@@ -1,6 +1,7 @@
 /* The routes of pull workers. */
 #include "http/api/handlers.h"
 
+#include "http/api/scoping.h"
 #include "http/forms/duration.h"
 #include "http/forms/job_output.h"
 #include "http/json/write.h"
@@ -99,8 +100,9 @@ static void on_reported(void *request, const struct store_answer *answer)
     }
 }
 
-static bool send_report(struct call *call, struct slice lease_id, const struct lease_result *report)
+static bool send_report(struct call *call, struct slice lease_id, struct lease_result *report)
 {
+    report->scope = scoping_scope(call->request);
     if (!field_given(lease_id)) {
         return input_check(&call->input, "lease_id", "it is required: the claim gave it");
     }

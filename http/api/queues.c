@@ -5,9 +5,11 @@
 
 #include "http/api/all_queues.h"
 #include "http/api/long_reply.h"
+#include "http/api/scoping.h"
 #include "http/forms/queue_secrets.h"
 #include "http/forms/spec_input.h"
 #include "http/json/write.h"
+#include "queue/job/scope.h"
 
 struct queue_call {
     struct api *api;
@@ -53,9 +55,11 @@ static bool end_if_failed(struct queue_call *call, enum store_status status)
     return true;
 }
 
-static void write_queue(struct buffer *out, const struct store_queue *queue, int64_t now_ms)
+static void write_queue(const struct queue_call *call, struct buffer *out,
+                        const struct store_queue *queue)
 {
-    queue_json_write(out, queue, VIEW_WHOLE);
+    int64_t now_ms = call->api->runtime->wall_ms(call->api->runtime);
+    queue_json_write(out, queue, scoping_grant(call->request) != NULL ? VIEW_BRIEF : VIEW_WHOLE);
     json_put_raw(out, "counts", SLICE("{"));
     for (int state = 0; state < JOB_STATES; state++) {
         json_put_number(out, job_state_names[state], queue->counts[state]);
@@ -73,7 +77,7 @@ static void on_queue(void *context, enum store_status status, const struct store
     if (!end_if_failed(call, status)) {
         struct buffer out = {0};
         json_put_raw(&out, NULL, SLICE("{"));
-        write_queue(&out, queue, call->api->runtime->wall_ms(call->api->runtime));
+        write_queue(call, &out, queue);
         reply_object(call->request, 200, &out);
         free(call);
     }
@@ -88,11 +92,12 @@ static void on_listed(void *context, enum store_status status, const struct stor
         call->list = (struct long_reply){call->request, "application/json"};
         json_put_raw(out, NULL, SLICE("{\"queues\":["));
     }
-    int64_t now_ms = call->api->runtime->wall_ms(call->api->runtime);
     for (size_t i = 0; i < count; i++) {
-        json_put_raw(out, NULL, SLICE("{"));
-        write_queue(out, &queues[i], now_ms);
-        json_close(out, "}");
+        if (scope_covers(scoping_scope(call->request), queues[i].name)) {
+            json_put_raw(out, NULL, SLICE("{"));
+            write_queue(call, out, &queues[i]);
+            json_close(out, "}");
+        }
     }
     if (count > 0) {
         out->failed = !long_reply_flush(&call->list);

@@ -1,6 +1,7 @@
 #include "http/api/schedule_outcome.h"
 
 #include "http/json/write.h"
+#include "queue/job/scope.h"
 #include "queue/job/search.h"
 #include "queue/scheduler/schedule_job.h"
 
@@ -16,11 +17,17 @@ static struct slice failure_of(const struct job *job, char room[HISTORY_ERROR_MA
     return error.size == 0 && lost ? slice_of(job_state_names[state]) : error;
 }
 
+static const struct job *job_of(const struct schedule_outcome *self,
+                                const struct store_answer *answer)
+{
+    return answer->job != NULL && scope_owns(self->scope, answer->job) ? answer->job : NULL;
+}
+
 static void finish(void *context, const struct store_answer *answer)
 {
     struct schedule_outcome *self = context;
     char room[HISTORY_ERROR_MAX];
-    struct slice error = failure_of(answer->job, room);
+    struct slice error = failure_of(job_of(self, answer), room);
     json_put_raw(self->json, "last_failure", error.size > 0 ? SLICE("{") : SLICE("null"));
     if (error.size > 0) {
         json_put_string(self->json, "job_id", answer->job->id);
@@ -35,7 +42,7 @@ static void finish(void *context, const struct store_answer *answer)
 static void on_last_job(void *context, const struct store_answer *answer)
 {
     struct schedule_outcome *self = context;
-    const struct job *job = answer->job;
+    const struct job *job = job_of(self, answer);
     if (job != NULL) {
         json_put_string(self->json, "last_state", slice_of(job_state_names[job->status.state]));
     } else {

@@ -5,13 +5,14 @@
 #include "queue/calendar/schedule.h"
 #include "queue/store/store.h"
 
-/* The caller sets the first four. */
+/* The caller sets the first five. */
 struct schedule_outcome {
     struct store *store;
     struct buffer *json;
     void (*done)(void *context);
     void *context;
-    bool failing; /* Its last_failure is not null, and it has runs to come. */
+    struct slice scope; /* A run from before the schedule was moved into it is not shown. */
+    bool failing;       /* Its last_failure is not null, and it has runs to come. */
 
     bool has_runs;
     size_t previous_id_size;

@@ -4,12 +4,14 @@
 #include <stdlib.h>
 
 #include "http/api/schedule_outcome.h"
+#include "http/api/scoping.h"
 #include "http/forms/cursor.h"
 #include "http/forms/datetime.h"
 #include "http/forms/schedule_json.h"
 #include "http/forms/spec_input.h"
 #include "http/json/write.h"
 #include "queue/calendar/plan.h"
+#include "queue/job/scope.h"
 #include "queue/scheduler/schedule_run_now.h"
 
 enum {
@@ -130,13 +132,19 @@ static void show(struct schedule_call *call, const struct schedule *schedule)
                  schedule->next_run_ms > call->after_ms - schedule->put_off_ms;
     buffer_clear(&shown->json);
     json_put_raw(&shown->json, NULL, SLICE("{"));
-    schedule_json_write(&shown->json, schedule, VIEW_WHOLE,
+    schedule_json_write(&shown->json, schedule, scoping_view(call->request),
                         waits ? schedule->next_run_ms - 1 : call->after_ms);
     call->listed_bytes += shown->json.size;
 
     call->pending++;
-    shown->outcome = (struct schedule_outcome){call->api->store, &shown->json, end_step, call};
+    shown->outcome = (struct schedule_outcome){call->api->store, &shown->json, end_step, call,
+                                               scoping_scope(call->request)};
     schedule_outcome_write(&shown->outcome, schedule);
+}
+
+static bool is_in_scope(const struct schedule_call *call, const struct schedule *schedule)
+{
+    return scope_covers(scoping_scope(call->request), schedule->queue);
 }
 
 static void reply_with_one(struct schedule_call *call)
@@ -153,25 +161,40 @@ static void show_alone(struct schedule_call *call, const struct schedule *schedu
     show(call, schedule);
 }
 
-/* A deletion's answer has no job. */
+static void refuse(struct schedule_call *call, enum store_status status)
+{
+    if (status == STORE_NOT_FOUND) {
+        refuse_unknown(&call->problem);
+    } else if (status != STORE_CONFLICT) { /* That one's problem is set already. */
+        problem_from_store(&call->problem, status);
+    }
+    problem_reply(&call->problem, call->request);
+    free_call(call);
+}
+
 static void on_answer(void *context, const struct store_answer *answer)
 {
     struct schedule_call *call = context;
     struct schedule schedule;
-    if (answer->status == STORE_NOT_FOUND) {
-        refuse_unknown(&call->problem);
-    }
-    if (answer->status == STORE_NOT_FOUND || answer->status == STORE_CONFLICT) {
-        problem_reply(&call->problem, call->request);
-    } else if (store_worked(answer->status) && answer->job != NULL &&
-               schedule_from_job(answer->job, &schedule)) {
+    if (!store_worked(answer->status)) {
+        refuse(call, answer->status);
+    } else if (!schedule_from_job(answer->job, &schedule) || !is_in_scope(call, &schedule)) {
+        refuse(call, STORE_NOT_FOUND);
+    } else {
         show_alone(call, &schedule);
         end_step(call);
-        return;
-    } else if (!reply_if_failed(call->request, answer->status)) {
-        reply_deleted(call->request, call->name);
     }
-    free_call(call);
+}
+
+static void on_deleted(void *context, const struct store_answer *answer)
+{
+    struct schedule_call *call = context;
+    if (store_worked(answer->status)) {
+        reply_deleted(call->request, call->name);
+        free_call(call);
+    } else {
+        refuse(call, answer->status);
+    }
 }
 
 bool schedules_get(struct call *call)
@@ -185,16 +208,20 @@ bool schedules_get(struct call *call)
 bool schedules_delete(struct call *call)
 {
     struct schedule_call *kept = keep_call(call, (struct slice){0});
-    return kept != NULL && check_started(call, kept,
-                                         scheduler_delete_schedule(call->api->scheduler, call->name,
-                                                                   on_answer, kept));
+    return kept != NULL &&
+           check_started(call, kept,
+                         scheduler_delete_schedule(call->api->scheduler, call->name,
+                                                   scoping_scope(call->request), on_deleted, kept));
 }
 
 static bool check_job(struct schedule_call *call, const struct schedule *stored,
                       struct schedule *wanted)
 {
     struct job_delivery *delivery = &wanted->spec.delivery;
-    return (spec_input_unmask(delivery, stored != NULL ? &stored->spec.delivery : NULL,
+    return (scoping_check_job(call->request,
+                              &(struct job){.queue = wanted->queue, .spec = wanted->spec},
+                              &call->problem) &&
+            spec_input_unmask(delivery, stored != NULL ? &stored->spec.delivery : NULL,
                               &call->headers, &call->problem) &&
             jobs_check_target(call->api,
                               &(struct job){.queue = wanted->queue, .spec = wanted->spec},
@@ -205,6 +232,13 @@ static bool check_job(struct schedule_call *call, const struct schedule *stored,
 static bool fill(void *context, const struct schedule *stored, struct schedule *wanted)
 {
     struct schedule_call *call = context;
+    if (stored != NULL && !is_in_scope(call, stored)) {
+        return call->source == SCHEDULE_PATCH
+                   ? refuse_unknown(&call->problem)
+                   : problem_set(
+                         &call->problem, 409, "id_conflict",
+                         "this name is in use outside the token's queues; use another name");
+    }
     if (stored != NULL) {
         *wanted = *stored;
     } else if (call->source == SCHEDULE_PATCH) {
@@ -292,7 +326,8 @@ bool schedules_run(struct call *call)
 {
     return fields_read(call->body, NULL, NULL, 0, NULL, &call->problem) &&
            call_started(call,
-                        schedule_run_now(call->api->scheduler, call->name, on_run, call->request));
+                        schedule_run_now(call->api->scheduler, call->name,
+                                         scoping_scope(call->request), on_run, call->request));
 }
 
 static bool page_has_room(const struct schedule_call *call)
@@ -303,6 +338,9 @@ static bool page_has_room(const struct schedule_call *call)
 static bool add_to_list(void *context, const struct schedule *schedule)
 {
     struct schedule_call *call = context;
+    if (!is_in_scope(call, schedule)) {
+        return true;
+    }
     show(call, schedule);
     set_name(call, schedule->name);
     call->limit--;

@@ -1,5 +1,7 @@
 #include "http/api/scoping.h"
 
+#include "http/json/write.h"
+#include "queue/job/callback.h"
 #include "queue/job/scope.h"
 
 static bool forbid(struct problem *problem)
@@ -47,4 +49,59 @@ bool scoping_check_queue(const struct request *request, struct slice queue, cons
            problem_in_field(problem, field, "the token is not for the queue %.*s, only for %s",
                             (int)queue.size, queue.data, scope.data) ||
            forbid(problem);
+}
+
+bool scoping_narrow(struct call *call, struct job_filter *filter)
+{
+    filter->scope = scoping_scope(call->request);
+    return filter->queue.size == 0 ||
+           scoping_check_queue(call->request, filter->queue, "queue", &call->problem);
+}
+
+bool scoping_check_id(const struct request *request, struct slice id, struct problem *problem)
+{
+    return scoping_grant(request) == NULL || (!schedule_id_is_of_run(id) && !callback_has_id(id)) ||
+           problem_in_field(
+               problem, "id",
+               "it has the form of a schedule's run (NAME@TIME) or of a callback, which a scoped "
+               "token cannot take; use another mark, such as NAME:TIME") ||
+           forbid(problem);
+}
+
+bool scoping_check_job(const struct request *request, const struct job *job,
+                       struct problem *problem)
+{
+    if (scoping_grant(request) == NULL) {
+        return true;
+    }
+    for (int kind = 0; kind < CALLBACK_KINDS; kind++) {
+        struct slice queue = callback_unpack(job->spec.delivery.callbacks[kind]).queue;
+        if (queue.size > 0 && !scoping_check_queue(request, queue, "queue", problem)) {
+            return problem_nest(problem, callback_names[kind]);
+        }
+    }
+    return scoping_check_queue(request, job->queue, "queue", problem) &&
+           scoping_check_id(request, job->id, problem);
+}
+
+enum job_view scoping_view(const struct request *request)
+{
+    const struct grant *grant = scoping_grant(request);
+    return grant == NULL || (grant->rights & RIGHT_READ) != 0 ? VIEW_WHOLE : VIEW_BRIEF;
+}
+
+void scoping_write(struct buffer *out, const struct grant *grant)
+{
+    json_put_raw(out, "scope", SLICE("{\"queues\":["));
+    for (struct slice rest = slice_of(grant->scope); rest.size > 0;) {
+        json_put_string(out, NULL, slice_take_until(&rest, ','));
+    }
+    json_close(out, "]");
+    json_put_raw(out, "rights", SLICE("["));
+    for (unsigned right = RIGHT_READ; right <= RIGHT_WORK; right <<= 1) {
+        if ((grant->rights & right) != 0) {
+            json_put_string(out, NULL, slice_of(grant_right_name(right)));
+        }
+    }
+    json_close(out, "]}");
 }

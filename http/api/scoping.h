@@ -21,4 +21,20 @@ struct slice scoping_scope(const struct request *request);
 bool scoping_check_queue(const struct request *request, struct slice queue, const char *field,
                          struct problem *problem);
 
+/* Refuses a filter that names another queue, and keeps any other to the scope. */
+bool scoping_narrow(struct call *call, struct job_filter *filter);
+
+/* Refuses an id that a schedule's run or a callback may need, which may be another team's. */
+bool scoping_check_id(const struct request *request, struct slice id, struct problem *problem);
+
+/* Checks a new job's or a schedule's queue, and those that its callbacks name. */
+bool scoping_check_job(const struct request *request, const struct job *job,
+                       struct problem *problem);
+
+/* The view for a reply to a change: without the right to read, it has no payload. */
+enum job_view scoping_view(const struct request *request);
+
+/* Adds the member "scope" to an object that is open. */
+void scoping_write(struct buffer *out, const struct grant *grant);
+
 #endif

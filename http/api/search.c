@@ -5,6 +5,7 @@
 
 #include "http/api/job_walk.h"
 #include "http/api/long_reply.h"
+#include "http/api/scoping.h"
 #include "http/forms/cursor.h"
 #include "http/forms/duration.h"
 #include "http/forms/filter.h"
@@ -71,7 +72,7 @@ bool search_list(struct call *call)
     size_t order = 0;
     uint32_t limit = PAGE_USUAL;
     if (!fields_read(call->query, NULL, names, COUNT_OF(names), values, &call->problem) ||
-        !filter_read(&call->input, values, &range.filter) ||
+        !filter_read(&call->input, values, &range.filter) || !scoping_narrow(call, &range.filter) ||
         !field_choice(values[ORDER], "order", orders, COUNT_OF(orders), &order, &call->problem) ||
         !field_count(values[LIMIT], "limit", 1, PAGE_MAX, &limit, &call->problem) ||
         !cursor_read(&call->input, values[CURSOR], &range.after)) {
@@ -124,7 +125,7 @@ static bool read_timeline(struct call *call, struct store_timeline *timeline)
     struct job_filter filter;
     int64_t step_ms = -1;
     if (!fields_read(call->query, NULL, names, COUNT_OF(names), values, &call->problem) ||
-        !filter_read(&call->input, values + 1, &filter) ||
+        !filter_read(&call->input, values + 1, &filter) || !scoping_narrow(call, &filter) ||
         !field_time(values[0], "step", duration_parse, &step_ms, &call->problem)) {
         return false;
     }
@@ -140,7 +141,7 @@ static bool read_timeline(struct call *call, struct store_timeline *timeline)
                            "the timeline must end before the year 10000");
     }
     step_ms = step_ms >= 0 ? step_ms : (to_ms - from_ms - 1) / STEPS_USUAL + 1;
-    *timeline = (struct store_timeline){filter.queue, from_ms, to_ms, step_ms};
+    *timeline = (struct store_timeline){filter.queue, from_ms, to_ms, step_ms, filter.scope};
     return (step_ms > 0 && (to_ms - from_ms - 1) / step_ms < STEPS_MAX) ||
            input_check(&call->input, "step", "it makes more than 2000 steps; take a longer one");
 }

@@ -6,6 +6,7 @@
 
 #include "http/api/all_queues.h"
 #include "http/api/long_reply.h"
+#include "http/api/scoping.h"
 #include "http/forms/wait_output.h"
 #include "http/json/write.h"
 
@@ -70,6 +71,12 @@ bool stats_get(struct call *call)
     json_put_string(&out, "version", SLICE(LATERD_VERSION));
     json_put_time(&out, "now", call->now_ms);
     json_put_string(&out, "store", api->store->shared ? SLICE("redis") : SLICE("embedded"));
+    const struct grant *grant = scoping_grant(call->request);
+    if (grant != NULL) { /* The rest is about all queues together. */
+        scoping_write(&out, grant);
+        reply_object(call->request, 200, &out);
+        return true;
+    }
     json_put_number(&out, "store_bytes", api->store->size(api->store));
     json_put_number(&out, "uptime_ms", (uint64_t)(mono_ms - api->started_mono_ms));
     json_put_string(&out, name, slice_of(windows[window]));

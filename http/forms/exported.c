@@ -5,34 +5,20 @@
 #include "http/forms/datetime.h"
 #include "http/forms/duration.h"
 #include "http/forms/job_input.h"
+#include "http/forms/names.h"
 #include "http/forms/spec_input.h"
 #include "http/json/scan.h"
 #include "queue/job/callback.h"
 #include "queue/job/history.h"
 
-static const char *const names[] = {SPEC_FIELDS,
-                                    "payload_text",
-                                    "id",
-                                    "state",
-                                    "created_at",
-                                    "webhook_id",
-                                    "digest",
-                                    "due_at",
-                                    "run_at",
-                                    "started_at",
-                                    "finished_at",
-                                    "remembered_until",
-                                    "lease_expires_at",
-                                    "cancel_requested",
-                                    "attempts",
-                                    "failures",
-                                    "history",
-                                    "debounce_max",
-                                    "debounce_from",
-                                    "traceparent",
-                                    "tracestate",
-                                    "sequence",
-                                    "type"};
+static const char *const names[] = {SPEC_FIELDS,      "payload_text",     "id",
+                                    "state",          "created_at",       "webhook_id",
+                                    "digest",         "due_at",           "run_at",
+                                    "started_at",     "finished_at",      "remembered_until",
+                                    "remembered_for", "lease_expires_at", "cancel_requested",
+                                    "attempts",       "failures",         "history",
+                                    "debounce_max",   "debounce_from",    "traceparent",
+                                    "tracestate",     "sequence",         "type"};
 enum {
     PAYLOAD_TEXT = SPEC_FIELD_COUNT,
     ID,
@@ -45,6 +31,7 @@ enum {
     STARTED_AT,
     FINISHED_AT,
     REMEMBERED_UNTIL,
+    REMEMBERED_FOR,
     LEASE_EXPIRES_AT,
     CANCEL_REQUESTED,
     ATTEMPTS,
@@ -216,7 +203,10 @@ bool exported_read_job(struct input *input, struct slice json, size_t max_payloa
     if (field_given(values[REMEMBERED_UNTIL])) {
         job->status = (struct job_status){
             .state = JOB_CANCELLED, .placeholder = true, .finished_at_ms = job->spec.created_at_ms};
-        return read_time(input, values, REMEMBERED_UNTIL, &job->status.deadline_ms);
+        return read_time(input, values, REMEMBERED_UNTIL, &job->status.deadline_ms) &&
+               (!field_given(values[REMEMBERED_FOR]) ||
+                (input_string(input, values[REMEMBERED_FOR], "remembered_for", &job->spec.body) &&
+                 name_check_scope(job->spec.body, "remembered_for", input->problem)));
     }
     if (callback_has_id(job->id) && max_payload < SIZE_MAX) {
         max_payload += CALLBACK_PAYLOAD_EXTRA;

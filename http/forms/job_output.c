@@ -8,6 +8,7 @@
 #include "http/webhook/target.h"
 #include "queue/job/callback.h"
 #include "queue/job/history.h"
+#include "queue/job/scope.h"
 
 static void write_url(struct buffer *out, struct slice url, enum job_view view)
 {
@@ -198,6 +199,9 @@ void job_output_write(struct buffer *out, const struct job *job, enum job_view v
     }
     if (view == VIEW_EXPORT && status->placeholder) {
         json_put_time(out, "remembered_until", status->deadline_ms);
+        if (scope_of_placeholder(job).size > 0) {
+            json_put_string(out, "remembered_for", scope_of_placeholder(job));
+        }
     } else if (view == VIEW_EXPORT) {
         json_put_time(out, "due_at", job->spec.due_at_ms);
         if (job->spec.sequence != 0) {

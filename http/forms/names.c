@@ -5,6 +5,7 @@
 
 #include "http/json/utf8.h"
 #include "queue/calendar/schedule.h"
+#include "queue/job/scope.h"
 
 static bool is_label(struct slice text, size_t most)
 {
@@ -70,4 +71,16 @@ bool name_check_queue(struct slice name, const char *field, struct problem *prob
 bool name_check_schedule(struct slice name, const char *field, struct problem *problem)
 {
     return check_word(name, SCHEDULE_NAME_MAX, field, problem);
+}
+
+bool name_check_scope(struct slice name, const char *field, struct problem *problem)
+{
+    bool valid = name.size > 0 && name.size <= SCOPE_MAX && name.data[name.size - 1] != ',';
+    while (valid && name.size > 0) {
+        struct slice stem = slice_take_until(&name, ',');
+        bool open_ended = stem.size > 0 && stem.data[stem.size - 1] == '*';
+        stem.size -= open_ended;
+        valid = (open_ended && stem.size == 0) || name_check_queue(stem, field, problem);
+    }
+    return valid || problem_in_field(problem, field, "it must be " SCOPE_FORM);
 }

@@ -120,6 +120,9 @@ void queue_json_write(struct buffer *out, const struct store_queue *queue, enum 
     json_put_string(out, "name", queue->name);
     json_put_bool(out, "paused", settings.paused);
     json_put_bool(out, "pull", settings.pull);
+    if (view == VIEW_BRIEF) {
+        return;
+    }
     write_limit(out, "concurrency", settings.concurrency);
     write_rate(out, "rate", settings.rate_starts, settings.rate_period_ms);
     if (view != VIEW_EXPORT || key_limits_any(&settings.keys)) { /* Release 0.1.0 reads the rest. */

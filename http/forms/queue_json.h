@@ -16,7 +16,8 @@ struct queue_json {
 /* What only replies and exports have is passed over, so that they can be sent back. */
 bool queue_json_read(struct input *input, struct slice json, struct queue_json *queue);
 
-/* Adds the name and the settings to an object that is open. */
+/* Adds the name and the settings to an object that is open. VIEW_BRIEF has only `paused` and
+ * `pull`. */
 void queue_json_write(struct buffer *out, const struct store_queue *queue, enum job_view view);
 
 #endif

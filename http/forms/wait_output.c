@@ -47,7 +47,7 @@ void wait_output_held_by(struct buffer *out, const struct job_wait *wait, int64_
     }
     json_put_raw(out, "held_by", SLICE("{"));
     json_put_string(out, "reason", slice_of(reasons[wait->reason]));
-    if (wait->reason == WAIT_BACK_OFF) {
+    if (wait->reason == WAIT_BACK_OFF && wait->back_off.failure != NULL) {
         wait_output_back_off(out, "back_off", &wait->back_off, now_ms);
     }
     json_close(out, "}");

@@ -2,6 +2,7 @@
 
 #include "queue/base/timestamp.h"
 #include "queue/base/wire.h"
+#include "queue/job/scope.h"
 #include "queue/store/store.h"
 
 enum {
@@ -111,6 +112,25 @@ bool schedule_to_job(const struct schedule *schedule, struct job *holder, struct
                          : SCHEDULE_NEVER_MS,
     };
     return !room->failed;
+}
+
+bool schedule_or_job_in_scope(const struct job *job, struct slice scope)
+{
+    struct schedule schedule;
+    return scope.size > 0 && slice_equal(job->queue, SCHEDULE_QUEUE)
+               ? schedule_from_job(job, &schedule) && scope_covers(scope, schedule.queue)
+               : scope_owns(scope, job);
+}
+
+bool schedule_id_is_of_run(struct slice id)
+{
+    struct slice form = SLICE("@0000-00-00T00:00:00.000Z");
+    bool fits = id.size > form.size;
+    for (size_t i = 0; fits && i < form.size; i++) {
+        char found = id.data[id.size - form.size + i];
+        fits = form.data[i] == '0' ? found >= '0' && found <= '9' : found == form.data[i];
+    }
+    return fits;
 }
 
 void schedule_job_id(const struct schedule *schedule, int64_t run_ms, struct buffer *out)

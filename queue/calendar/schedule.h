@@ -64,5 +64,9 @@ bool schedule_to_job(const struct schedule *schedule, struct job *holder, struct
 
 /* Appends the id of the job for one run. */
 void schedule_job_id(const struct schedule *schedule, int64_t run_ms, struct buffer *out);
+bool schedule_id_is_of_run(struct slice id); /* Whether it ends as those do, in @ and a time. */
+
+/* As scope_owns, but a job that holds a schedule goes by the queue of its runs. */
+bool schedule_or_job_in_scope(const struct job *job, struct slice scope);
 
 #endif

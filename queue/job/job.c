@@ -5,6 +5,8 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include "queue/job/scope.h"
+
 const char *const job_state_names[JOB_STATES] = {"scheduled", "running",   "succeeded",
                                                  "failed",    "cancelled", "expired"};
 
@@ -102,6 +104,7 @@ bool job_matches(const struct job *job, const struct job_filter *filter)
     return !job->status.placeholder && time_ms >= filter->from_ms && time_ms <= filter->to_ms &&
            (filter->states == 0 || (filter->states & 1U << job->status.state) != 0) &&
            (filter->queue.size == 0 || slice_equal(filter->queue, job->queue)) &&
+           scope_covers(filter->scope, job->queue) &&
            (filter->tag.size == 0 || (filter->tag.data[0] == JOB_KEY_MARK
                                           ? slice_equal(job->spec.key, slice_from(filter->tag, 1))
                                           : job_has_tag(job->spec.tags, filter->tag)));
@@ -145,6 +148,7 @@ void *job_copy_within(const struct job *job, size_t size)
         offsetof(struct job, spec.key),
         offsetof(struct job, spec.body),
         offsetof(struct job, history),
+        offsetof(struct job, scope),
         offsetof(struct job, spec.recurrence),
     };
     size_t whole_size = size;

@@ -101,10 +101,10 @@ struct job_spec {
 struct job_status {
     enum job_state state;
     bool cancel_requested; /* While running: no retry will follow this attempt. */
-    bool placeholder;      /* A cancel remembered for an unknown id. It has no spec or queue. */
-    bool leased;           /* While running: a pull worker has it until the deadline. */
-    uint32_t attempts;     /* Counted, and stored, before the request leaves. */
-    uint64_t revision;     /* Given by the store. Changes with all but cancel_requested. */
+    bool placeholder;  /* A cancel remembered for an unknown id. It has no queue; see scope.h. */
+    bool leased;       /* While running: a pull worker has it until the deadline. */
+    uint32_t attempts; /* Counted, and stored, before the request leaves. */
+    uint64_t revision; /* Given by the store. Changes with all but cancel_requested. */
     int64_t run_at_ms;
     int64_t started_at_ms; /* While running. */
     int64_t finished_at_ms;
@@ -120,6 +120,7 @@ struct job {
     struct job_spec spec;
     struct job_status status;
     struct slice history; /* See queue/job/history.h. */
+    struct slice scope;   /* For a put: it displaces no job outside it. See queue/job/scope.h. */
 };
 
 /* The part of a filter that stores ignore: see queue/job/search.h. All zeroes means any job. */
@@ -145,6 +146,8 @@ struct job_filter {
     int64_t from_ms;
     int64_t to_ms; /* INT64_MAX for no bound. */
     struct job_search search;
+    struct slice
+        scope; /* See queue/job/scope.h. It is never copied, and must outlast the filter. */
 };
 
 extern const char *const job_state_names[JOB_STATES];

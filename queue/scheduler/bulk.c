@@ -87,7 +87,7 @@ static void on_retried(void *context, const struct store_answer *answer)
 static bool narrows(const struct job_filter *filter)
 {
     return job_filter_size(filter) > 0 || search_wanted(filter) || filter->states != 0 ||
-           filter->from_ms > 0 || filter->to_ms != INT64_MAX;
+           filter->from_ms > 0 || filter->to_ms != INT64_MAX || filter->scope.size > 0;
 }
 
 /* Whether the action would change a job that the filter has chosen. */

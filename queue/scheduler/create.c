@@ -5,6 +5,7 @@
 
 #include "queue/job/callback.h"
 #include "queue/job/retry.h"
+#include "queue/job/scope.h"
 #include "queue/worker/worker.h"
 
 struct creation {
@@ -12,6 +13,7 @@ struct creation {
     struct store *store;
     enum put_mode mode;
     bool reject_others;
+    bool id_was_free; /* But for a cancel that was remembered for other queues. */
     store_answer_fn *done;
     void *context;
 };
@@ -28,22 +30,41 @@ static bool wins_by_due_time(const struct creation *creation, const struct job *
                                         : creation->mode == PUT_EARLIER && lead_ms < 0);
 }
 
+static bool is_for_other_queues(const struct job *kept, const struct job *job)
+{
+    return kept->status.placeholder && !job->status.placeholder &&
+           !scope_covers(scope_of_placeholder(kept), job->queue);
+}
+
+/* Whether the job that a store kept is to be displaced after all. */
+static bool wins(const struct creation *creation, const struct job *kept)
+{
+    return is_for_other_queues(kept, &creation->job) ||
+           (scope_owns(creation->job.scope, kept) &&
+            (creation->mode == PUT_REPLACE || wins_by_due_time(creation, kept)));
+}
+
 static void on_put(void *context, const struct store_answer *answer)
 {
     struct creation *creation = context;
     struct store_answer result = *answer;
     const struct job *kept = answer->changed ? NULL : answer->job;
     bool overtaken = answer->status == STORE_CONFLICT || answer->status == STORE_NOT_FOUND;
-    if (overtaken || (kept != NULL && wins_by_due_time(creation, kept))) {
+    if (overtaken || (kept != NULL && wins(creation, kept))) {
+        creation->id_was_free = !overtaken && is_for_other_queues(kept, &creation->job);
         creation->job.status.revision = overtaken ? 0 : kept->status.revision;
         if (creation->store->put(creation->store, &creation->job,
                                  overtaken ? creation->mode : PUT_UPDATE, on_put, creation)) {
             return;
         }
         result = (struct store_answer){.status = STORE_UNAVAILABLE, .position = -1};
-    }
-    if (creation->reject_others && kept != NULL && !kept->status.placeholder &&
-        memcmp(kept->spec.digest, creation->job.spec.digest, JOB_DIGEST_SIZE) != 0) {
+    } else if (answer->changed && creation->id_was_free) {
+        result.status = STORE_CREATED;
+    } else if (kept != NULL && !scope_owns(creation->job.scope, kept) &&
+               (!kept->status.placeholder || creation->mode == PUT_REPLACE)) {
+        result = (struct store_answer){.status = STORE_CONFLICT, .position = -1};
+    } else if (creation->reject_others && kept != NULL && !kept->status.placeholder &&
+               memcmp(kept->spec.digest, creation->job.spec.digest, JOB_DIGEST_SIZE) != 0) {
         result.status = STORE_CONFLICT;
     }
     creation->done(creation->context, &result);
@@ -60,6 +81,7 @@ static bool put(struct store *store, const struct job *job, enum put_mode mode, 
     creation->store = store;
     creation->mode = mode;
     creation->reject_others = reject_others;
+    creation->id_was_free = false;
     creation->done = done;
     creation->context = context;
     if (job->spec.delivery.url.size == 0 && !job->status.placeholder) {
@@ -139,7 +161,8 @@ bool create_job(struct creator *creator, const struct job *request, enum on_conf
         [ON_CONFLICT_REPLACE] = PUT_REPLACE, [ON_CONFLICT_LATER] = PUT_LATER,
         [ON_CONFLICT_EARLIER] = PUT_EARLIER,
     };
-    struct job job = {.id = request->id, .queue = request->queue, .spec = request->spec};
+    struct job job = {
+        .id = request->id, .queue = request->queue, .spec = request->spec, .scope = request->scope};
     char made_id[ID_SIZE];
     if (job.id.size == 0) {
         id_make(&creator->ids, creator->runtime, made_id);

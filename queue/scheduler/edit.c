@@ -91,6 +91,10 @@ static void on_answer(void *context, const struct store_answer *answer)
         finish(edit, answer);
         return;
     }
+    if (answer->job != NULL && !schedule_or_job_in_scope(answer->job, edit->scope)) {
+        finish(edit, &(struct store_answer){.status = STORE_NOT_FOUND, .position = -1});
+        return;
+    }
     struct runtime *runtime = edit->scheduler->runtime;
     struct job job = answer->job != NULL ? *answer->job : (struct job){.id = edit->id};
     buffer_clear(&edit->scratch);

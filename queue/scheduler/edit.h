@@ -22,7 +22,8 @@ struct edit {
     enum edit_result (*apply)(struct edit *edit, struct job *job, int64_t now_ms);
     store_answer_fn *done;
     void *context;
-    bool creates; /* An unknown id comes to `apply` as a job of revision 0. */
+    bool creates;       /* An unknown id comes to `apply` as a job of revision 0. */
+    struct slice scope; /* A job outside it gives STORE_NOT_FOUND. */
     struct buffer scratch;
 
     struct job *edited;

@@ -116,7 +116,8 @@ static enum edit_result apply_erase(struct edit *edit, struct job *job, int64_t 
 bool scheduler_change(struct scheduler *scheduler, struct slice id, const struct job_change *change,
                       store_answer_fn *done, void *context)
 {
-    struct change_edit block = {{scheduler, apply_change, done, context}, *change};
+    struct change_edit block = {{scheduler, apply_change, done, context, .scope = change->scope},
+                                *change};
     return edit_start(&block.edit, sizeof block, id, &block.change.body);
 }
 
@@ -124,12 +125,13 @@ bool scheduler_retry(struct scheduler *scheduler, struct slice id, struct job_re
                      store_answer_fn *done, void *context)
 {
     struct retry_edit block = {{scheduler, apply_retry, done, context}, retry};
+    block.edit.scope = retry != NULL ? retry->scope : block.edit.scope;
     return edit_start(&block.edit, sizeof block, id, NULL);
 }
 
-bool scheduler_erase(struct scheduler *scheduler, struct slice id, store_answer_fn *done,
-                     void *context)
+bool scheduler_erase(struct scheduler *scheduler, struct slice id, struct slice scope,
+                     store_answer_fn *done, void *context)
 {
-    struct edit block = {scheduler, apply_erase, done, context};
+    struct edit block = {scheduler, apply_erase, done, context, .scope = scope};
     return edit_start(&block, sizeof block, id, NULL);
 }

@@ -49,7 +49,8 @@ static enum edit_result apply_result(struct edit *edit, struct job *job, int64_t
 bool scheduler_lease_result(struct scheduler *scheduler, struct slice id, struct slice lease_id,
                             const struct lease_result *report, store_answer_fn *done, void *context)
 {
-    struct result_edit block = {{scheduler, apply_result, done, context}, *report};
+    struct result_edit block = {{scheduler, apply_result, done, context, .scope = report->scope},
+                                *report};
     if (lease_id.size > 0 && lease_id.size < sizeof block.lease_id) {
         memcpy(block.lease_id, lease_id.data, lease_id.size);
     }

@@ -36,10 +36,9 @@ bool scheduler_get_schedule(struct scheduler *scheduler, struct slice name, stor
     return scheduler->store->get(scheduler->store, schedule_holder_id(name, room), done, context);
 }
 
-bool scheduler_delete_schedule(struct scheduler *scheduler, struct slice name,
+bool scheduler_delete_schedule(struct scheduler *scheduler, struct slice name, struct slice scope,
                                store_answer_fn *done, void *context)
 {
     char room[JOB_ID_MAX];
-    struct store_cancel cancel = {schedule_holder_id(name, room), .forget = true};
-    return scheduler->store->cancel(scheduler->store, &cancel, done, context);
+    return scheduler_erase(scheduler, schedule_holder_id(name, room), scope, done, context);
 }

@@ -10,6 +10,7 @@ struct extra_run {
     struct scheduler *scheduler;
     store_answer_fn *done;
     void *context;
+    struct slice scope;
     struct job *holder;
     struct schedule schedule;
     int64_t run_ms;
@@ -89,8 +90,10 @@ static void on_schedule(void *context, const struct store_answer *answer)
     struct extra_run *run = context;
     struct scheduler *scheduler = run->scheduler;
     run->run_ms = scheduler->runtime->wall_ms(scheduler->runtime);
-    if (answer->job == NULL || (run->holder = job_copy(answer->job)) == NULL ||
-        !schedule_from_job(run->holder, &run->schedule)) {
+    if (answer->job != NULL && !schedule_or_job_in_scope(answer->job, run->scope)) {
+        finish(run, STORE_NOT_FOUND);
+    } else if (answer->job == NULL || (run->holder = job_copy(answer->job)) == NULL ||
+               !schedule_from_job(run->holder, &run->schedule)) {
         finish(run, answer->job == NULL ? answer->status : STORE_UNAVAILABLE);
     } else if (run->schedule.overlap != OVERLAP_REPLACE || run->schedule.last_run_ms == 0) {
         create(run);
@@ -100,12 +103,12 @@ static void on_schedule(void *context, const struct store_answer *answer)
     }
 }
 
-bool schedule_run_now(struct scheduler *scheduler, struct slice name, store_answer_fn *done,
-                      void *context)
+bool schedule_run_now(struct scheduler *scheduler, struct slice name, struct slice scope,
+                      store_answer_fn *done, void *context)
 {
     struct extra_run *run = malloc(sizeof *run);
     if (run != NULL) {
-        *run = (struct extra_run){scheduler, done, context};
+        *run = (struct extra_run){scheduler, done, context, scope};
         if (scheduler_get_schedule(scheduler, name, on_schedule, run)) {
             return true;
         }

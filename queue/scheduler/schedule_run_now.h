@@ -5,7 +5,7 @@
 #include "queue/scheduler/scheduler.h"
 
 /* Answers as the calls in scheduler.h do: STORE_CREATED with the job, or STORE_NOT_FOUND. */
-bool schedule_run_now(struct scheduler *scheduler, struct slice name, store_answer_fn *done,
-                      void *context);
+bool schedule_run_now(struct scheduler *scheduler, struct slice name, struct slice scope,
+                      store_answer_fn *done, void *context);
 
 #endif

@@ -142,6 +142,13 @@ static void skip(struct turn *turn, enum skip_reason reason)
     move_on(turn);
 }
 
+/* A job of another queue that has a run's id may be another team's, and is never the last run. */
+static bool is_stranger(const struct turn *turn, const struct job *job)
+{
+    return !job->status.placeholder && turn->schedule.queue.size > 0 &&
+           !slice_equal(job->queue, turn->schedule.queue);
+}
+
 static void on_created(void *context, const struct store_answer *answer)
 {
     struct turn *turn = context;
@@ -149,6 +156,8 @@ static void on_created(void *context, const struct store_answer *answer)
         finish(turn, answer->status);
     } else if (schedule_job_predates_rewind(&turn->schedule, answer->job)) {
         skip(turn, SKIP_REPEATED);
+    } else if (is_stranger(turn, answer->job)) {
+        move_on(turn);
     } else {
         turn->schedule.last_run_ms = turn->run.run_ms;
         turn->schedule.skips_in_a_row = 0;
@@ -226,7 +235,8 @@ static void on_first_missed(void *context, const struct store_answer *answer)
         finish(turn, answer->status);
         return;
     }
-    if (answer->job != NULL && !schedule_job_predates_rewind(&turn->schedule, answer->job)) {
+    if (answer->job != NULL && !is_stranger(turn, answer->job) &&
+        !schedule_job_predates_rewind(&turn->schedule, answer->job)) {
         turn->run.missed--;
     } else {
         turn->schedule.last_run_ms = turn->stored_last_ms;

@@ -1,10 +1,13 @@
 /*
  * The queue as its users see it: policy on top of a store, and the worker that delivers. Plain
- * reads (get, range, scan, timeline, queues, health), cancel and delete_queue need no policy
+ * reads (get, range, scan, timeline, queues, health) and delete_queue need no policy
  * and go to the store itself.
  *
  * A call that takes a callback copies its arguments. It returns false when out of memory, having
  * done nothing; otherwise it calls back exactly once, never from inside the call.
+ *
+ * A scope (queue/job/scope.h) is not copied, and must last until the callback. A job or schedule
+ * outside it is left alone, and the answer is STORE_NOT_FOUND.
  */
 #ifndef QUEUE_SCHEDULER_SCHEDULER_H
 #define QUEUE_SCHEDULER_SCHEDULER_H
@@ -49,7 +52,7 @@ void scheduler_free(struct scheduler *scheduler);
  * Takes the request's id (empty to have one made), queue and spec, in which the caller has set
  * created_at_ms, due_at_ms and digest. Fills in the defaults and the webhook id. The job or its
  * queue must have a URL, or else the job waits to be pulled. STORE_CONFLICT, with the job, means
- * another request holds the id.
+ * another request holds the id. Without the job, its holder is outside the request's scope.
  */
 bool scheduler_create(struct scheduler *scheduler, const struct job *request,
                       enum on_conflict on_conflict, store_answer_fn *done, void *context);
@@ -64,6 +67,13 @@ bool scheduler_import(struct scheduler *scheduler, const struct job *job, store_
 /* As callbacks_build. */
 struct job *scheduler_build_callback(struct scheduler *scheduler, const struct job *ended);
 
+/*
+ * As the store's cancel. What it remembers holds only for creates within the scope. STORE_CONFLICT
+ * means that a cancel is remembered for other queues, and so this one cannot be.
+ */
+bool scheduler_cancel(struct scheduler *scheduler, struct slice id, int64_t remember_ms,
+                      struct slice scope, store_answer_fn *done, void *context);
+
 struct job_change {
     enum {
         MOVE_NOT,
@@ -73,6 +83,7 @@ struct job_change {
     int64_t time_ms;              /* The new time, or the signed shift. */
     enum job_body_kind body_kind; /* JOB_BODY_NONE keeps the body. */
     struct slice body;
+    struct slice scope;
 };
 
 /*
@@ -89,6 +100,7 @@ struct job_retry {
     const struct job_filter *filter;
     int64_t began_ms;
     enum correction_result corrected; /* Set by the retry. */
+    struct slice scope;
 };
 
 /*
@@ -101,8 +113,8 @@ bool scheduler_retry(struct scheduler *scheduler, struct slice id, struct job_re
                      store_answer_fn *done, void *context);
 
 /* Removes a job, and answers with it as it was. STORE_CONFLICT means that it is running. */
-bool scheduler_erase(struct scheduler *scheduler, struct slice id, store_answer_fn *done,
-                     void *context);
+bool scheduler_erase(struct scheduler *scheduler, struct slice id, struct slice scope,
+                     store_answer_fn *done, void *context);
 
 enum bulk_action {
     BULK_CANCEL,
@@ -132,7 +144,8 @@ struct waiter;
 
 /* As the store's get, but held until the job has ended or wait_ms has passed. NULL for false. */
 struct waiter *scheduler_wait(struct scheduler *scheduler, struct slice id, int64_t wait_ms,
-                              bool with_position, store_answer_fn *done, void *context);
+                              bool with_position, struct slice scope, store_answer_fn *done,
+                              void *context);
 
 /* Ends a wait that has not called back yet. It never will. */
 void waiter_abandon(struct waiter *waiter);
@@ -150,6 +163,7 @@ struct lease_result {
     int64_t time_ms; /* The new lease; or after a nack the wait, with -1 for the job's own. */
     struct slice error;
     bool final; /* No retry follows this nack. */
+    struct slice scope;
 };
 
 /* STORE_CONFLICT, with the job, means that the lease is not its present one. */
@@ -171,10 +185,10 @@ typedef bool schedule_edit_fn(void *context, const struct schedule *stored,
 bool scheduler_set_schedule(struct scheduler *scheduler, struct slice name, schedule_edit_fn *edit,
                             store_answer_fn *done, void *context);
 
-/* The answer's job holds the schedule. */
+/* In the answers to these two, the job holds the schedule. */
 bool scheduler_get_schedule(struct scheduler *scheduler, struct slice name, store_answer_fn *done,
                             void *context);
-bool scheduler_delete_schedule(struct scheduler *scheduler, struct slice name,
+bool scheduler_delete_schedule(struct scheduler *scheduler, struct slice name, struct slice scope,
                                store_answer_fn *done, void *context);
 
 /* Takes each schedule in turn. False asks for no more. */

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "queue/job/scope.h"
+
 struct waiter {
     struct scheduler *scheduler;
     LIST_ENTRY(waiter) link;
@@ -16,6 +18,7 @@ struct waiter {
     int64_t left_ms; /* Of the wait, once the timer has fired. */
     bool timed_out;
     bool with_position;
+    struct slice scope;
     size_t id_size;
     char id[];
 };
@@ -71,6 +74,8 @@ static void on_read(void *context, const struct store_answer *answer)
         if (waiter->reads == 0) {
             free(waiter);
         }
+    } else if (answer->job != NULL && !scope_owns(waiter->scope, answer->job)) {
+        answer_with(waiter, &(struct store_answer){.status = STORE_NOT_FOUND, .position = -1});
     } else if (answer->job == NULL || job_state_ended(answer->job->status.state) ||
                (waiter->timed_out && waiter->reads == 0)) {
         answer_with(waiter, answer);
@@ -126,15 +131,17 @@ static bool enlist(struct waiter *waiter)
 }
 
 struct waiter *scheduler_wait(struct scheduler *scheduler, struct slice id, int64_t wait_ms,
-                              bool with_position, store_answer_fn *done, void *context)
+                              bool with_position, struct slice scope, store_answer_fn *done,
+                              void *context)
 {
     struct runtime *runtime = scheduler->runtime;
     struct waiter *waiter = malloc(sizeof *waiter + id.size);
     if (waiter == NULL) {
         return NULL;
     }
-    *waiter = (struct waiter){scheduler, .done = done, .context = context,
-                              .with_position = with_position, .id_size = id.size};
+    *waiter = (struct waiter){scheduler,          .done = done,
+                              .context = context, .with_position = with_position,
+                              .scope = scope,     .id_size = id.size};
     memcpy(waiter->id, id.data, id.size);
     waiter->timer = runtime->timer_new(runtime, on_timeout, waiter);
     if (waiter->timer == NULL || !enlist(waiter)) {

@@ -4,8 +4,8 @@
  * - No answer reports a change, or shows its effect, before the change is durable.
  * - An operation that returns true calls back exactly once, never from inside the call. One that
  *   returns false was out of memory and did nothing.
- * - A job or settings handed in must stay valid until the callback. Other arguments are copied.
- *   What a callback is handed is valid while it runs.
+ * - A job, settings or a scope handed in must stay valid until the callback. Other arguments are
+ * copied. What a callback is handed is valid while it runs.
  * - A range or a timeline over many queues takes several steps, and may see changes between them.
  * - Puts take effect in the order of the calls.
  * - By itself, a store expires scheduled jobs and forgets ended ones when their time comes.
@@ -75,7 +75,10 @@ struct store_answer {
 };
 typedef void store_answer_fn(void *context, const struct store_answer *answer);
 
-/* When a put takes the place of a job that has its id. Only PUT_REPLACE displaces a placeholder. */
+/*
+ * When a put takes the place of a job that has its id. Only PUT_REPLACE and PUT_UPDATE displace a
+ * placeholder. If the new job has a scope, only PUT_UPDATE displaces what that does not cover.
+ */
 enum put_mode {
     PUT_KEEP,    /* Never. */
     PUT_REPLACE, /* Always. */
@@ -193,6 +196,7 @@ struct store_timeline {
     int64_t from_ms;
     int64_t to_ms; /* Not included. */
     int64_t step_ms;
+    struct slice scope; /* As a filter's. */
 };
 typedef void store_counts_fn(void *context, enum store_status status, const uint64_t *counts,
                              size_t steps);

@@ -18,7 +18,7 @@ test('a bad line is named by its number, and never quoted', embeddedOnly, () => 
     ['s3cret mail,,shop read', /QUEUES must be/],
     ['s3cret *-eu read', /QUEUES must be/],
     ['s3cret $schedules read', /QUEUES must be/],
-    [`s3cret ${times(300, (i) => `q${i}`)} read`, /1024 bytes at most/],
+    [`s3cret ${times(300, (i) => `q${i}`)} read`, /up to 1024 bytes/],
     ['s3cr\u00e9t mail read', /ASCII/],
     ['s3cret\u00a0mail read', /no-break space/],
     ['s3cret-a shop work', /earlier line has the same token/],

@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "queue/job/scope.h"
+
 enum {
     TURN_SEEKS = 1000
 };
@@ -21,6 +23,9 @@ struct counting {
 static size_t count_queue(struct counting *self, const struct index_queue *queue)
 {
     const struct store_timeline *timeline = &self->timeline;
+    if (!scope_covers(timeline->scope, index_queue_name(queue))) {
+        return 1;
+    }
     const struct skiplist *schedule = queue->sets[JOB_SCHEDULED];
     size_t seeks = 1;
     size_t rank;

@@ -3,6 +3,7 @@
 
 #include "queue/job/callback.h"
 #include "queue/job/job_codec.h"
+#include "queue/job/scope.h"
 #include "queue/store/embedded/index/owed.h"
 
 static bool finish_with(struct operation *operation, enum store_status status)
@@ -88,14 +89,20 @@ static enum write_result write_queue(struct embedded *store, struct slice name,
     return result;
 }
 
-static bool displaces(const struct job *job, enum put_mode mode, const struct skipnode *old)
+static bool displaces(const struct embedded *store, const struct job *job, enum put_mode mode,
+                      const struct skipnode *old)
 {
     const struct entry *entry = entry_of(old);
-    if (mode == PUT_REPLACE || mode == PUT_KEEP || entry->placeholder) {
-        return mode == PUT_REPLACE;
-    }
     if (mode == PUT_UPDATE) {
         return entry->revision == job->status.revision;
+    }
+    if (job->scope.size > 0 &&
+        (entry->placeholder ||
+         !scope_covers(job->scope, index_queue_name(index_queue_of(&store->index, old))))) {
+        return false;
+    }
+    if (mode == PUT_REPLACE || mode == PUT_KEEP || entry->placeholder) {
+        return mode == PUT_REPLACE;
     }
     return entry->state != JOB_SCHEDULED ||
            (mode == PUT_LATER ? job->status.run_at_ms > entry_time(old)
@@ -187,7 +194,7 @@ static bool run_put(struct operation *operation)
     if (old == NULL && update) {
         return finish_with(operation, STORE_NOT_FOUND);
     }
-    if (old != NULL && !displaces(job, operation->mode, old)) {
+    if (old != NULL && !displaces(store, job, operation->mode, old)) {
         return finish_unchanged(operation, update ? STORE_CONFLICT : STORE_OK, old);
     }
     if (over_limit(store, &job->status, old)) {

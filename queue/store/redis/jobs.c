@@ -129,6 +129,9 @@ static bool put(struct store *base, const struct job *job, enum put_mode mode,
     words_add_number(&words, shard_max_jobs(store));
     words_add_number(&words, store->options.limits.max_schedules);
     words_add_number(&words, queues_may_list(store, job->queue));
+    if (job->scope.size > 0) {
+        words_add(&words, job->scope);
+    }
     return start(self, &words, on_put);
 }
 

@@ -184,6 +184,7 @@ static struct words begin_range(struct op *op, uint32_t shard)
     add_bound(&words, '(', ends[range->descending].time_ms, ends[range->descending].id);
     add_bound(&words, '(', ends[!range->descending].time_ms, ends[!range->descending].id);
     words_add_number(&words, (int64_t)range->limit + 1);
+    words_add(&words, filter->scope);
     return words;
 }
 
@@ -271,6 +272,7 @@ static struct words begin_timeline(struct op *op, uint32_t shard)
     words_add_number(&words, timeline->from_ms);
     words_add_number(&words, timeline->to_ms);
     words_add_number(&words, timeline->step_ms);
+    words_add(&words, timeline->scope);
     return words;
 }
 

@@ -404,6 +404,37 @@ START_TEST(ranges_merge_queues_and_follow_filters)
 }
 END_TEST
 
+START_TEST(a_scope_keeps_puts_and_ranges_to_its_queues)
+{
+    static const char *const ids[] = {"a", "b", "c", "d", "e"};
+    static const char *const queues[] = {"m.l", "m.ls", "mal", "s-", "s-eu"};
+    for (int i = 0; i < 5; i++) {
+        struct job job = make_job(ids[i], START_MS + 1);
+        job.queue = slice_of(queues[i]);
+        put_job(job, PUT_KEEP);
+    }
+    cancel_job("p", 1000);
+    struct slice scope = SLICE("m.l,s-*");
+    ck_assert_str_eq(list((struct store_range){{.scope = scope}}), "ade");
+    ck_assert_str_eq(list((struct store_range){{.scope = SLICE("*")}}), "abcde");
+    ck_assert_str_eq(list((struct store_range){{SLICE("mal"), .scope = scope}}), "");
+    for (enum put_mode mode = PUT_REPLACE; mode <= PUT_EARLIER; mode++) {
+        for (const char *id = "abcdep"; *id != '\0'; id++) {
+            const char name[] = {*id, '\0'};
+            struct job job = make_job(name, START_MS + (mode == PUT_LATER ? 2 : 0));
+            job.queue = SLICE("s-eu");
+            job.scope = scope;
+            ck_assert_int_eq(put_job(job, mode), STORE_OK);
+            ck_assert_int_eq(answer.changed, strchr("ade", *id) != NULL);
+        }
+    }
+    struct job job = make_job("p", START_MS);
+    job.status.revision = answer.job->status.revision;
+    put_job(job, PUT_UPDATE);
+    ck_assert_int_eq(state_of("p"), JOB_SCHEDULED);
+}
+END_TEST
+
 START_TEST(a_scan_gives_each_job_once)
 {
     for (int i = 0; i < 1000; i++) {
@@ -490,6 +521,7 @@ void add_store_conformance(TCase *tests, void (*reopen)(void))
     tcase_add_test(tests, an_erase_removes_any_job_but_a_running_one_for_good);
     tcase_add_test(tests, limits_evict_finished_jobs_and_refuse_new_ones);
     tcase_add_test(tests, ranges_merge_queues_and_follow_filters);
+    tcase_add_test(tests, a_scope_keeps_puts_and_ranges_to_its_queues);
     tcase_add_test(tests, a_scan_gives_each_job_once);
     tcase_add_test(tests, the_timeline_counts_each_step);
     tcase_add_test(tests, only_a_queue_without_pending_jobs_is_deleted);

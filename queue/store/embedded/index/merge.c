@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "queue/job/scope.h"
+
 /* Beyond any real time, and exact as a score. */
 #define TIME_MAX_MS (INT64_C(1) << 52)
 
@@ -71,7 +73,8 @@ static bool open_source(const struct merge *merge, const struct index_queue *que
     const struct job_filter *filter = &merge->range->filter;
     if ((filter->states != 0 && (filter->states & 1U << state) == 0) ||
         skiplist_count(queue->sets[state]) == 0 || filter->tag.size > JOB_KEY_TAG_MAX ||
-        (filter->queue.size == 0 && index_queue_hidden(queue))) {
+        (filter->queue.size == 0 && index_queue_hidden(queue)) ||
+        !scope_covers(filter->scope, index_queue_name(queue))) {
         return false;
     }
     struct tag_key key = merge->start;

@@ -132,6 +132,19 @@ local function set_due(name, time)
     state.due = time
 end
 
+-- As in queue/job/scope.c.
+local function scope_covers(scope, queue)
+    if scope == '' then
+        return true
+    end
+    for stem, star in scope:gmatch('([^,*]*)(%*?)') do
+        if queue ~= '' and stem == (star == '' and queue or queue:sub(1, #stem)) then
+            return true
+        end
+    end
+    return false
+end
+
 local function queue_prefix(state, queue)
     return LETTERS[state] .. queue .. ' '
 end

@@ -123,8 +123,8 @@ end)
 
 -- Gives the cursor, which is a state and a queue, and the first jobs of the sources that it has passed.
 define('range', 'no-writes', function(args)
-    local queue, tag, states, descending, cursor = args[2], args[3], tonumber(args[4]), args[5] == '1', args[9]
-    local sources = {}
+    local queue, tag, states, descending, cursor = args[2], args[3], tonumber(args[4]), args[5] == '1', args[10]
+    local scope, sources, searches = args[9], {}, 0
     local function reply(next_cursor)
         return add_headers({ next_cursor }, (merge(sources, descending, tonumber(args[8]), math.huge)))
     end
@@ -132,16 +132,18 @@ define('range', 'no-writes', function(args)
     for state = first_state, EXPIRED do
         local prefix = (tag ~= '' and 't' .. tag .. '\0' or '') .. LETTERS[state]
         local wanted = states == 0 or bit.band(states, 2 ^ state) ~= 0
-        if wanted and queue ~= '' then
+        if wanted and queue ~= '' and scope_covers(scope, queue) then
             sources[#sources + 1] = new_source(prefix .. queue .. ' ', args[6], args[7])
         end
         local entry = wanted and queue == '' and first_from(prefix .. (state == first_state and cursor:sub(2) or ''), prefix)
         while entry do
             local name = entry:sub(#prefix + 1, entry:find(' ', #prefix + 1, true) - 1)
-            if #sources == CALL_SEARCHES / 2 then
+            if searches >= CALL_SEARCHES then
                 return reply(state .. name)
             end
-            sources[#sources + 1] = name ~= SCHEDULE_QUEUE and new_source(prefix .. name .. ' ', args[6], args[7]) or nil
+            local taken = name ~= SCHEDULE_QUEUE and scope_covers(scope, name)
+            sources[#sources + 1] = taken and new_source(prefix .. name .. ' ', args[6], args[7]) or nil
+            searches = searches + (taken and 2 or 1)
             entry = first_from(prefix .. name .. '!', prefix)
         end
     end
@@ -171,17 +173,18 @@ end)
 -- Gives the cursor, which is a place in the index, and a step's number and count for each one found.
 define('timeline', 'no-writes', function(args)
     local only, from, to, step = args[2], tonumber(args[3]), tonumber(args[4]), tonumber(args[5])
-    local scope = only ~= '' and queue_prefix(SCHEDULED, only) or LETTERS[SCHEDULED]
-    local reply = { args[6] ~= '' and args[6] or scope }
+    local within = only ~= '' and queue_prefix(SCHEDULED, only) or LETTERS[SCHEDULED]
+    local reply = { args[7] ~= '' and args[7] or within }
     for _ = 1, CALL_SEARCHES do
-        local entry = first_from(reply[1], scope)
+        local entry = first_from(reply[1], within)
         if not entry then
             reply[1] = ''
             break
         end
         local prefix = entry:sub(1, (entry:find(' ', 1, true)))
         local time = time_in(entry, prefix)
-        if time >= to or (only == '' and prefix == queue_prefix(SCHEDULED, SCHEDULE_QUEUE)) then
+        if time >= to or (only == '' and prefix == queue_prefix(SCHEDULED, SCHEDULE_QUEUE))
+            or not scope_covers(args[6], prefix:sub(2, -2)) then
             reply[1] = prefix .. '\255'
         elseif time < from then
             reply[1] = prefix .. digits(from)

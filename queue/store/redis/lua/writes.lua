@@ -7,11 +7,13 @@ local function unchanged(status, job, brief)
     return { status, 0, job.record, spec_of(job, brief) }
 end
 
-local function displaces(job, mode, old)
-    if mode == REPLACE or mode == KEEP or has(old, PLACEHOLDER) then
-        return mode == REPLACE
-    elseif mode == UPDATE then
+local function displaces(job, mode, old, scope)
+    if mode == UPDATE then
         return old.revision == job.revision
+    elseif not scope_covers(scope, old.queue) then
+        return false
+    elseif mode == REPLACE or mode == KEEP or has(old, PLACEHOLDER) then
+        return mode == REPLACE
     elseif old.state ~= SCHEDULED then
         return true
     end
@@ -48,7 +50,7 @@ define('put', nil, function(args)
     local old = load(job.id)
     if not old and mode == UPDATE then
         return { NOT_FOUND, 0 }
-    elseif old and not displaces(job, mode, old) then
+    elseif old and not displaces(job, mode, old, args[9] or '') then
         return unchanged(mode == UPDATE and CONFLICT or OK, old)
     elseif over_limit(job, old, max_jobs) then
         return { JOB_LIMIT, 0 }

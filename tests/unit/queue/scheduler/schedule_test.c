@@ -360,7 +360,7 @@ END_TEST
 
 static void run_now(void)
 {
-    ck_assert(schedule_run_now(scheduler, SLICE("s"), keep_answer, NULL));
+    ck_assert(schedule_run_now(scheduler, SLICE("s"), SLICE(""), keep_answer, NULL));
     run_until_idle();
     ck_assert_int_eq(answer.status, STORE_CREATED);
 }

@@ -261,8 +261,9 @@ START_TEST(a_stop_answers_waits_and_bounds_attempts)
     create(make_job("a", START_MS));
     create(make_job("b", START_MS + 10));
     int before = answers;
-    scheduler_wait(scheduler, SLICE("a"), HOUR_MS, true, keep_answer, NULL);
-    waiter_abandon(scheduler_wait(scheduler, SLICE("a"), HOUR_MS, true, keep_answer, NULL));
+    scheduler_wait(scheduler, SLICE("a"), HOUR_MS, true, SLICE(""), keep_answer, NULL);
+    waiter_abandon(
+        scheduler_wait(scheduler, SLICE("a"), HOUR_MS, true, SLICE(""), keep_answer, NULL));
     run_until_idle();
     ck_assert_int_eq(answers, before);
     bool stopped = false;
