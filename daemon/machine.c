@@ -5,13 +5,19 @@
 #include <unistd.h>
 
 #include "daemon/logger.h"
-#include "daemon/memory_limit.h"
+#include "daemon/resources.h"
+#include "http/webhook/webhook.h"
 #include "queue/store/embedded/embedded.h"
 
 /* A delivery holds a socket or a resolver's pair, and may leave an idle connection behind. */
 enum {
-    OWN_DESCRIPTORS = EMBEDDED_DESCRIPTORS + 32,
+    OWN_DESCRIPTORS = EMBEDDED_DESCRIPTORS + 32, /* With the first sender thread's. */
     DELIVERY_DESCRIPTORS = 4
+};
+
+/* The event loop cannot keep more of them busy, even with handshakes to make. */
+enum {
+    DEFAULT_SEND_THREADS_MAX = 16
 };
 
 /* Some is kept back for the program, requests, deliveries, and the segment being compacted. */
@@ -39,6 +45,16 @@ struct store_limits machine_store_limits(const struct settings *settings)
     };
 }
 
+/* The other half is for the event loop, the store's threads and the kernel. */
+uint32_t machine_send_threads(const struct settings *settings)
+{
+    if (settings->send_threads != 0) {
+        return (uint32_t)settings->send_threads;
+    }
+    uint64_t half = (core_limit("") + 1) / 2;
+    return half < DEFAULT_SEND_THREADS_MAX ? (uint32_t)half : DEFAULT_SEND_THREADS_MAX;
+}
+
 static void lower(uint32_t *count, uint64_t most, const char *name)
 {
     if (*count > most) {
@@ -48,7 +64,8 @@ static void lower(uint32_t *count, uint64_t most, const char *name)
     }
 }
 
-bool machine_fit_descriptors(uint32_t *connections, uint32_t *concurrency, struct buffer *error)
+bool machine_fit_descriptors(uint32_t *connections, uint32_t *concurrency, uint32_t *send_threads,
+                             struct buffer *error)
 {
     struct rlimit limit = {0};
     getrlimit(RLIMIT_NOFILE, &limit);
@@ -60,7 +77,10 @@ bool machine_fit_descriptors(uint32_t *connections, uint32_t *concurrency, struc
         return false;
     }
     uint64_t left = limit.rlim_cur - OWN_DESCRIPTORS;
-    lower(concurrency, left / 2 / DELIVERY_DESCRIPTORS, "--concurrency");
+    lower(send_threads, 1 + left / 8 / WEBHOOK_THREAD_DESCRIPTORS, "--send-threads");
+    left -= (uint64_t)(*send_threads - 1) * WEBHOOK_THREAD_DESCRIPTORS;
+    uint64_t for_clients = *connections < left - left / 2 ? *connections : left - left / 2;
+    lower(concurrency, (left - for_clients) / DELIVERY_DESCRIPTORS, "--concurrency");
     lower(connections, left - (uint64_t)*concurrency * DELIVERY_DESCRIPTORS, "--max-connections");
     return true;
 }

@@ -134,7 +134,9 @@ static int start(struct daemon *daemon)
         .write_callback_payload = callback_payload_write,
         .max_payload = (size_t)settings->max_payload,
     };
-    if (!machine_fit_descriptors(&server.max_connections, &scheduler.concurrency, daemon->error) ||
+    uint32_t send_threads = machine_send_threads(settings);
+    if (!machine_fit_descriptors(&server.max_connections, &scheduler.concurrency, &send_threads,
+                                 daemon->error) ||
         !loop_init(&daemon->loop, on_signal, daemon)) {
         return EXIT_FAILURE;
     }
@@ -145,8 +147,8 @@ static int start(struct daemon *daemon)
     }
     daemon->runtime->log_level = (enum log_level)settings->log_level;
     struct webhook_options webhook = {daemon->credentials.signer, daemon->credentials.deliveries,
-                                      scheduler.concurrency, &daemon->addresses,
-                                      settings->proxy.data};
+                                      scheduler.concurrency,      &daemon->addresses,
+                                      settings->proxy.data,       send_threads};
     daemon->sender = webhook_new(base, &webhook);
     daemon->store = daemon->sender != NULL ? stores_open(settings, base, daemon->runtime,
                                                          on_store_failed, daemon, daemon->error)

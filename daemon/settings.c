@@ -85,6 +85,8 @@ static const struct setting {
     {"concurrency", COUNT, AT(concurrency), "512", 1, 100000, "the most deliveries in flight"},
     {"host-concurrency", COUNT, AT(host_concurrency), "64", 1, 100000,
      "the most deliveries in flight to one scheme, host and port"},
+    {"send-threads", COUNT, AT(send_threads), NULL, 1, 256,
+     "how many threads send deliveries (half of the cores, up to 16)"},
     {"retention", DURATION, AT(retention_ms), "7d", 0, JOB_AHEAD_MAX_MS,
      "how long ended jobs are kept, other than failed ones"},
     {"max-finished", COUNT, AT(max_finished), "1000000", 0, INT32_MAX,

@@ -49,6 +49,7 @@ struct settings {
     int64_t paused;
     int64_t concurrency;
     int64_t host_concurrency;
+    int64_t send_threads;
     int64_t retention_ms;
     int64_t max_finished;
     int64_t failed_retention_ms;

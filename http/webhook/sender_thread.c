@@ -9,7 +9,8 @@
 /* Responses are read between two groups, so that the loop has work while the next is sent. */
 enum {
     STARTS_PER_TURN = 24,
-    GIVE_WAY_MS = 500
+    GIVE_WAY_MS = 500,
+    IDLE_MAX_S = 120
 };
 
 TAILQ_HEAD(transfers, transfer);
@@ -41,6 +42,8 @@ struct sender_thread {
     struct transfers awaiting_handshake; /* By handshake_rank. */
     struct transfers in_flight;
     struct transfers ended;
+    TAILQ_HEAD(, connection_cache) idle; /* Longest idle first. */
+    struct event *idle_timer;
     bool quitting;
 };
 
@@ -125,16 +128,55 @@ static void start_next(struct sender_thread *self, struct transfer *transfer)
 }
 
 /* A receiver that is short of connections need not wait for the handshakes of all others. */
-static void pass_connection_on(struct sender_thread *self, const struct transfer *ended)
+static void pass_connection_on(struct sender_thread *self, struct transfer *ended)
 {
     for (struct transfer *next = TAILQ_FIRST(&self->awaiting_handshake); next != NULL;
          next = TAILQ_NEXT(next, link)) {
-        if (next->terms.host == ended->terms.host && !next->terms.fresh_connection) {
+        if (next->terms.origin.host == ended->terms.origin.host && !next->terms.fresh_connection) {
+            struct connection_cache *unconnected = next->cache;
+            next->cache = ended->cache;
+            ended->cache = unconnected;
             TAILQ_REMOVE(&self->awaiting_handshake, next, link);
             start_next(self, next);
             return;
         }
     }
+}
+
+static void end_idling(struct sender_thread *self, struct connection_cache *cache)
+{
+    if (cache->idle_since_us != 0) {
+        TAILQ_REMOVE(&self->idle, cache, link);
+        cache->idle_since_us = 0;
+    }
+}
+
+static void begin_idling(struct sender_thread *self, struct connection_cache *cache)
+{
+    end_idling(self, cache); /* If it never ran. */
+    cache->idle_since_us = sockets_now_us();
+    TAILQ_INSERT_TAIL(&self->idle, cache, link);
+    if (!evtimer_pending(self->idle_timer, NULL)) {
+        evtimer_add(self->idle_timer, &((struct timeval){IDLE_MAX_S, 0}));
+    }
+}
+
+/* One in each turn, so that requests go on meanwhile. */
+static void close_idle(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    struct sender_thread *self = context;
+    struct connection_cache *cache = TAILQ_FIRST(&self->idle);
+    if (cache == NULL) {
+        return;
+    }
+    int64_t left_s = IDLE_MAX_S - (sockets_now_us() - cache->idle_since_us) / 1000000;
+    if (left_s <= 0) {
+        end_idling(self, cache);
+        connection_cache_empty(cache);
+    }
+    evtimer_add(self->idle_timer, &((struct timeval){left_s > 0 ? left_s : 0, 1000}));
 }
 
 static void end_run(struct sender_thread *self, struct transfer *transfer, CURLcode result)
@@ -148,10 +190,12 @@ static void end_run(struct sender_thread *self, struct transfer *transfer, CURLc
     } else if (next == TRANSFER_AWAIT_HANDSHAKE) {
         await_handshake(self, transfer);
     } else {
-        TAILQ_INSERT_TAIL(&self->ended, transfer, link);
-        if (result == CURLE_OK && transfer->terms.tls_generation != 0) {
+        if (transfer->cache->connected && transfer->terms.origin.tls_generation != 0) {
             pass_connection_on(self, transfer);
         }
+        transfer->left_connected = transfer->cache->connected;
+        begin_idling(self, transfer->cache);
+        TAILQ_INSERT_TAIL(&self->ended, transfer, link);
     }
 }
 
@@ -195,6 +239,7 @@ static void start_some(struct sender_thread *self)
     struct transfer *transfer;
     for (int i = 0; i < STARTS_PER_TURN && (transfer = take_first(&self->waiting)) != NULL; i++) {
         TAILQ_INSERT_TAIL(&self->in_flight, transfer, link);
+        end_idling(self, transfer->cache);
         if (!transfer_prepare_run(transfer) ||
             curl_multi_add_handle(self->multi, transfer->easy) != CURLM_OK) {
             end_run(self, transfer, CURLE_OUT_OF_MEMORY);
@@ -280,7 +325,7 @@ struct sockets *sender_thread_sockets(struct sender_thread *thread)
     return &thread->sockets;
 }
 
-static bool make_parts(struct sender_thread *self, struct event_base *home, uint32_t connections)
+static bool make_parts(struct sender_thread *self, struct event_base *home, uint32_t transfers)
 {
     self->base = event_base_new();
     self->multi = curl_multi_init();
@@ -289,26 +334,29 @@ static bool make_parts(struct sender_thread *self, struct event_base *home, uint
     }
     self->sockets = (struct sockets){self->base, on_event, self};
     self->timer = evtimer_new(self->base, on_event, self);
+    self->idle_timer = evtimer_new(self->base, close_idle, self);
     self->posting = event_new(home, -1, 0, post_gathered, self);
     curl_multi_setopt(self->multi, CURLMOPT_SOCKETFUNCTION, sockets_watch);
     curl_multi_setopt(self->multi, CURLMOPT_SOCKETDATA, &self->sockets);
     curl_multi_setopt(self->multi, CURLMOPT_TIMERFUNCTION, set_timer);
     curl_multi_setopt(self->multi, CURLMOPT_TIMERDATA, self);
-    curl_multi_setopt(self->multi, CURLMOPT_MAXCONNECTS, (long)connections);
+    curl_multi_setopt(self->multi, CURLMOPT_MAXCONNECTS, 1L); /* In each cache. */
 #if LIBCURL_VERSION_NUM >= 0x081400
     /*
      * From 8.20, lookups share a pool of 20 threads, which one slow name would fill. A transfer
      * may take one for each address family, and leaves them busy when it times out.
      */
-    curl_multi_setopt(self->multi, CURLMOPT_RESOLVE_THREADS_MAX, 4L * connections);
+    curl_multi_setopt(self->multi, CURLMOPT_RESOLVE_THREADS_MAX, 4L * transfers);
     curl_multi_setopt(self->multi, CURLMOPT_QUICK_EXIT, 1L);
+#else
+    (void)transfers;
 #endif
-    return self->timer != NULL && self->posting != NULL &&
+    return self->timer != NULL && self->idle_timer != NULL && self->posting != NULL &&
            mailbox_init(&self->requests, self->base, on_requests, self) &&
            mailbox_init(&self->results, home, on_results, self);
 }
 
-struct sender_thread *sender_thread_new(struct event_base *base, uint32_t connections,
+struct sender_thread *sender_thread_new(struct event_base *base, uint32_t transfers,
                                         transfer_fn *returned, void *context)
 {
     struct sender_thread *self = malloc(sizeof *self);
@@ -321,7 +369,8 @@ struct sender_thread *sender_thread_new(struct event_base *base, uint32_t connec
     TAILQ_INIT(&self->awaiting_handshake);
     TAILQ_INIT(&self->in_flight);
     TAILQ_INIT(&self->ended);
-    self->running = make_parts(self, base, connections) &&
+    TAILQ_INIT(&self->idle);
+    self->running = make_parts(self, base, transfers) &&
                     thread_start(&self->thread, "laterd-send", run, self) == 0;
     if (!self->running) {
         sender_thread_free(self);
@@ -339,11 +388,11 @@ void sender_thread_free(struct sender_thread *thread)
     sockets_release(&thread->sockets);
     mailbox_release(&thread->requests);
     mailbox_release(&thread->results);
-    if (thread->timer != NULL) {
-        event_free(thread->timer);
-    }
-    if (thread->posting != NULL) {
-        event_free(thread->posting);
+    struct event *events[] = {thread->timer, thread->idle_timer, thread->posting};
+    for (size_t i = 0; i < sizeof events / sizeof events[0]; i++) {
+        if (events[i] != NULL) {
+            event_free(events[i]);
+        }
     }
     if (thread->base != NULL) {
         event_base_free(thread->base);

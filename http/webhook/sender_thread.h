@@ -10,11 +10,11 @@
 /* Gives a transfer back, on the loop thread. */
 typedef void transfer_fn(void *context, struct transfer *transfer);
 
-/* It keeps so many connections alive. NULL when out of memory, threads or descriptors. */
-struct sender_thread *sender_thread_new(struct event_base *base, uint32_t connections,
+/* For so many transfers at once. NULL when out of memory, threads or descriptors. */
+struct sender_thread *sender_thread_new(struct event_base *base, uint32_t transfers,
                                         transfer_fn *returned, void *context);
 
-/* For transfer_init. */
+/* For the connection caches of its transfers. */
 struct sockets *sender_thread_sockets(struct sender_thread *thread);
 
 /* The thread gets it once the loop's current callback has returned. */

@@ -20,11 +20,11 @@ enum {
 struct watch {
     struct event *event;
     int64_t expires_us;
-    uint32_t tls_generation;
     int local_port; /* 0 until it is looked up. */
-    bool opened;    /* By us. If it fails to connect, libcurl may close it without telling. */
-    bool own;       /* It has connected, so we will hear of its closing. */
-    bool idle;      /* libcurl has no interest in it for now. */
+    bool uses_tls;
+    bool opened; /* By us. If it fails to connect, libcurl may close it without telling. */
+    bool own;    /* It has connected, so we will hear of its closing. */
+    bool idle;   /* libcurl has no interest in it for now. */
 };
 
 int64_t sockets_now_us(void)
@@ -64,8 +64,7 @@ static void stop(struct watch *watch)
     }
 }
 
-/* libcurl would use the connection again, and take these bytes for the next job's response. */
-static void spoil(evutil_socket_t socket)
+void sockets_spoil(curl_socket_t socket)
 {
     shutdown(socket, SHUT_RDWR);
     for (char bytes[16 * 1024]; recv(socket, bytes, sizeof bytes, MSG_DONTWAIT) > 0;) {
@@ -76,10 +75,10 @@ static void on_ready(evutil_socket_t socket, short what, void *context)
 {
     struct sockets *self = context;
     struct watch *watch = watch_of(self, socket);
-    if (watch->idle) {
+    if (watch->idle) { /* libcurl would take these bytes for the next job's response. */
         stop(watch);
-        spoil(socket);
-    } else if (watch->own || watch->tls_generation == 0) {
+        sockets_spoil(socket);
+    } else if (watch->own || !watch->uses_tls) {
         self->ready(socket, what, self->context);
     } else if (self->handshake_us < HANDSHAKE_TURN_US) { /* Or else it is ready next turn too. */
         int64_t began_us = sockets_now_us();
@@ -89,7 +88,7 @@ static void on_ready(evutil_socket_t socket, short what, void *context)
 }
 
 curl_socket_t sockets_open(struct sockets *sockets, const struct curl_sockaddr *target,
-                           uint32_t tls_generation)
+                           bool uses_tls)
 {
     curl_socket_t made = socket(target->family, target->socktype | SOCK_CLOEXEC, target->protocol);
     struct watch *watch = made >= 0 ? watch_of(sockets, made) : NULL;
@@ -100,12 +99,12 @@ curl_socket_t sockets_open(struct sockets *sockets, const struct curl_sockaddr *
     int64_t spread_ms = (int64_t)sockets->opened++ * LIFETIME_STRIDE_MS % LIFETIME_SPREAD_MS;
     stop(watch);
     *watch = (struct watch){.expires_us = sockets_now_us() + (LIFETIME_MIN_MS + spread_ms) * 1000,
-                            .tls_generation = tls_generation,
+                            .uses_tls = uses_tls,
                             .opened = true};
     return made;
 }
 
-int sockets_close(void *sockets, curl_socket_t socket)
+int sockets_close(struct sockets *sockets, curl_socket_t socket)
 {
     struct watch *watch = socket >= 0 ? watch_of(sockets, socket) : NULL;
     if (watch != NULL) {
@@ -148,28 +147,28 @@ static bool has_peer(int socket, const char *ip, int port)
 }
 
 /* libcurl does not name the socket, and connections to different peers can share a local port. */
-bool sockets_begin_request(struct sockets *sockets, int local_port, const char *peer_ip,
-                           int peer_port, uint32_t tls_generation)
+curl_socket_t sockets_find_new(struct sockets *sockets, int local_port, const char *peer_ip,
+                               int peer_port)
 {
     struct watch *watches = (struct watch *)sockets->watches.data;
     for (int socket = 0; (size_t)socket < sockets->watches.size / sizeof *watches; socket++) {
         struct watch *watch = &watches[socket];
-        if (!watch->opened || !has_local_port(watch, socket, local_port)) {
-            continue;
-        }
-        if (!watch->own) { /* On a new connection, what waits is the end of the TLS handshake. */
-            watch->own = has_peer(socket, peer_ip, peer_port);
-        } else if (recv(socket, &(char){0}, 1, MSG_PEEK | MSG_DONTWAIT) >= 0 &&
-                   has_peer(socket, peer_ip, peer_port)) {
-            spoil(socket);
-            return false;
-        } else if ((watch->tls_generation < tls_generation ||
-                    watch->expires_us <= sockets_now_us()) &&
-                   has_peer(socket, peer_ip, peer_port)) {
-            return false;
+        if (watch->opened && !watch->own && has_local_port(watch, socket, local_port) &&
+            has_peer(socket, peer_ip, peer_port)) {
+            watch->own = true;
+            return socket;
         }
     }
-    return true;
+    return CURL_SOCKET_BAD;
+}
+
+bool sockets_may_reuse(struct sockets *sockets, curl_socket_t socket)
+{
+    if (recv(socket, &(char){0}, 1, MSG_PEEK | MSG_DONTWAIT) >= 0) {
+        sockets_spoil(socket);
+        return false;
+    }
+    return sockets_now_us() < watch_of(sockets, socket)->expires_us;
 }
 
 /* Without memory for an event, the transfer ends by its timeout. */

@@ -28,20 +28,23 @@ int64_t sockets_now_us(void); /* Monotonic. */
 
 void sockets_begin_turn(struct sockets *sockets);
 
-/* As socket(2). It must be closed by sockets_close. The generation is 0 without TLS. */
+/* As socket(2). It must be closed by sockets_close. */
 curl_socket_t sockets_open(struct sockets *sockets, const struct curl_sockaddr *target,
-                           uint32_t tls_generation);
+                           bool uses_tls);
+int sockets_close(struct sockets *sockets, curl_socket_t socket);
 
-/* libcurl's CLOSESOCKETFUNCTION and SOCKETFUNCTION. */
-int sockets_close(void *sockets, curl_socket_t socket);
+/* libcurl's SOCKETFUNCTION. */
 int sockets_watch(CURL *easy, curl_socket_t socket, int what, void *sockets, void *unused);
 
-/*
- * Call it right before a request leaves. False if the connection is a kept one that must be given
- * up: it is too old or of an earlier TLS generation, or the peer has spoken unasked.
- */
-bool sockets_begin_request(struct sockets *sockets, int local_port, const char *peer_ip,
-                           int peer_port, uint32_t tls_generation);
+/* The socket of a connection that is about to carry its first request, or CURL_SOCKET_BAD. */
+curl_socket_t sockets_find_new(struct sockets *sockets, int local_port, const char *peer_ip,
+                               int peer_port);
+
+/* False if a kept connection is too old, or its peer has spoken unasked. */
+bool sockets_may_reuse(struct sockets *sockets, curl_socket_t socket);
+
+/* Ends a connection and drops its unread bytes, so that libcurl finds it dead. */
+void sockets_spoil(curl_socket_t socket);
 
 void sockets_release(struct sockets *sockets);
 

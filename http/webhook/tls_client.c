@@ -1,7 +1,6 @@
 #include "http/webhook/tls_client.h"
 
 #include <openssl/err.h>
-#include <pthread.h>
 #include <stdlib.h>
 
 #include "http/webhook/key_pair.h"
@@ -11,35 +10,7 @@ struct tls_client {
     unsigned references;
     X509_STORE *trusted;
     SSL_CTX *identity; /* It only holds the certificate and key. NULL without them. */
-    /* A resumed session skips both certificates, so none may outlive what it was made with. */
-    CURLSH *sessions;
-    pthread_mutex_t locks[CURL_LOCK_DATA_LAST];
 };
-
-static void lock(CURL *easy, curl_lock_data data, curl_lock_access access, void *client)
-{
-    (void)easy;
-    (void)access;
-    pthread_mutex_lock(&((struct tls_client *)client)->locks[data]);
-}
-
-static void unlock(CURL *easy, curl_lock_data data, void *client)
-{
-    (void)easy;
-    pthread_mutex_unlock(&((struct tls_client *)client)->locks[data]);
-}
-
-static bool share_sessions(struct tls_client *self)
-{
-    for (size_t i = 0; i < CURL_LOCK_DATA_LAST; i++) {
-        pthread_mutex_init(&self->locks[i], NULL);
-    }
-    CURLSH *share = self->sessions = curl_share_init();
-    return share != NULL && curl_share_setopt(share, CURLSHOPT_USERDATA, self) == CURLSHE_OK &&
-           curl_share_setopt(share, CURLSHOPT_LOCKFUNC, lock) == CURLSHE_OK &&
-           curl_share_setopt(share, CURLSHOPT_UNLOCKFUNC, unlock) == CURLSHE_OK &&
-           curl_share_setopt(share, CURLSHOPT_SHARE, CURL_LOCK_DATA_SSL_SESSION) == CURLSHE_OK;
-}
 
 /* A machine may have none, and trust --ca-file alone. The folder is read as issuers are needed. */
 static void add_system_roots(X509_STORE *trusted)
@@ -84,8 +55,7 @@ struct tls_client *tls_client_load(const char *ca_path, const char *certificate_
         self->identity =
             key_pair_load(TLS_client_method(), "client", certificate_path, key_path, error);
     }
-    if (!(anonymous || self->identity != NULL) || !share_sessions(self) ||
-        !load_trust(self, ca_path, error)) {
+    if (!(anonymous || self->identity != NULL) || !load_trust(self, ca_path, error)) {
         tls_client_release(self);
         return NULL;
     }
@@ -101,7 +71,6 @@ struct tls_client *tls_client_retain(struct tls_client *client)
 void tls_client_release(struct tls_client *client)
 {
     if (client != NULL && --client->references == 0) {
-        curl_share_cleanup(client->sessions);
         X509_STORE_free(client->trusted);
         SSL_CTX_free(client->identity);
         free(client);
@@ -129,5 +98,5 @@ bool tls_client_apply(struct tls_client *client, CURL *easy)
 {
     return SET(CAINFO, NULL) && SET(CAPATH, NULL) && SET(PROXY_CAINFO, NULL) &&
            SET(PROXY_CAPATH, NULL) && SET(SSL_CTX_FUNCTION, prepare_context) &&
-           SET(SSL_CTX_DATA, client) && SET(SHARE, client->sessions);
+           SET(SSL_CTX_DATA, client);
 }

@@ -24,22 +24,23 @@ static curl_socket_t open_socket(void *context, curlsocktype purpose, struct cur
         return CURL_SOCKET_BAD;
     }
     /* Only here does libcurl tell that it has no kept connection to use. */
-    if (self->terms.tls_generation != 0 && !self->may_shake_hands) {
-        self->run.put_off = self->run.put_off || !self->sockets->handshake_free;
+    struct sockets *sockets = self->cache->sockets;
+    bool uses_tls = self->terms.origin.tls_generation != 0;
+    if (uses_tls && !self->may_shake_hands) {
+        self->run.put_off = self->run.put_off || !sockets->handshake_free;
         if (self->run.put_off) {
             return CURL_SOCKET_BAD;
         }
-        self->sockets->handshake_free = false;
+        sockets->handshake_free = false;
         self->may_shake_hands = true;
     }
     self->run.opened = true;
-    return sockets_open(self->sockets, target, self->terms.tls_generation);
+    return sockets_open(sockets, target, uses_tls);
 }
 
 /*
  * Called before each request leaves. When a kept connection breaks unanswered, libcurl sends the
- * request again on the next kept one, which the receiver may well be closing too. Aborting closes
- * the connection.
+ * request again on a new one. Aborting closes the connection.
  */
 static int check_before_sending(void *context, char *remote_ip, char *local_ip, int remote_port,
                                 int local_port)
@@ -51,11 +52,13 @@ static int check_before_sending(void *context, char *remote_ip, char *local_ip, 
     if (!may_send(self)) {
         return CURL_PREREQFUNC_ABORT;
     }
-    if ((kept && self->sends > 0) ||
-        !sockets_begin_request(self->sockets, local_port, remote_ip, remote_port,
-                               self->terms.tls_generation)) {
+    if (!kept) {
+        connection_cache_note_new(self->cache, local_port, remote_ip, remote_port);
+    } else if (self->sends > 0 || !connection_cache_may_reuse(self->cache)) {
         self->run.gave_up_kept = true;
         return CURL_PREREQFUNC_ABORT;
+    } else { /* It has added no name, and need not end by searching all for old ones. */
+        curl_easy_setopt(self->easy, CURLOPT_DNS_CACHE_TIMEOUT, -1L);
     }
     if (self->sends++ == 0) {
         self->setup_ms = sockets_now_us() / 1000 - self->started_ms;
@@ -65,21 +68,19 @@ static int check_before_sending(void *context, char *remote_ip, char *local_ip, 
 }
 
 /* QUICK_EXIT keeps a timeout from waiting for a slow DNS lookup. */
-bool transfer_init(struct transfer *transfer, struct sockets *sockets,
-                   const struct address_policy *addresses)
+bool transfer_init(struct transfer *transfer, const struct address_policy *addresses)
 {
     CURL *easy = curl_easy_init();
-    *transfer = (struct transfer){easy, sockets, addresses};
+    *transfer = (struct transfer){easy, addresses};
     return easy != NULL && SET(PRIVATE, transfer) && SET(QUICK_EXIT, 1L) && SET(NOSIGNAL, 1L) &&
            SET(OPENSOCKETFUNCTION, open_socket) && SET(OPENSOCKETDATA, transfer) &&
-           SET(CLOSESOCKETFUNCTION, sockets_close) && SET(CLOSESOCKETDATA, sockets) &&
            SET(PREREQFUNCTION, check_before_sending) && SET(PREREQDATA, transfer);
 }
 
 void transfer_begin(struct transfer *transfer, struct transfer_terms terms)
 {
-    *transfer = (struct transfer){transfer->easy, transfer->sockets, transfer->addresses, terms,
-                                  sockets_now_us() / 1000};
+    *transfer = (struct transfer){transfer->easy, transfer->addresses, terms,
+                                  .started_ms = sockets_now_us() / 1000};
 }
 
 /* All runs share the attempt's timeout. */
@@ -87,11 +88,14 @@ bool transfer_prepare_run(struct transfer *transfer)
 {
     CURL *easy = transfer->easy;
     const struct transfer_terms *terms = &transfer->terms;
-    int64_t left_ms = transfer->started_ms + terms->timeout_ms - sockets_now_us() / 1000;
+    int64_t now_ms = sockets_now_us() / 1000;
+    int64_t left_ms = transfer->started_ms + terms->timeout_ms - now_ms;
+    int64_t dns_s = terms->looked_up_ms != 0 ? (now_ms - terms->looked_up_ms) / 1000 : DNS_CACHE_S;
     transfer->run = (struct transfer_run){0};
-    return SET(TIMEOUT_MS, left_ms > 0 ? (long)left_ms : 1L) &&
+    return connection_cache_attach(transfer->cache, easy, terms->origin) &&
+           SET(TIMEOUT_MS, left_ms > 0 ? (long)left_ms : 1L) &&
            SET(FRESH_CONNECT, (long)terms->fresh_connection) &&
-           SET(DNS_CACHE_TIMEOUT, terms->fresh_lookup ? 0L : (long)DNS_CACHE_S);
+           SET(DNS_CACHE_TIMEOUT, dns_s < DNS_CACHE_S ? (long)dns_s : (long)DNS_CACHE_S);
 }
 
 /* libcurl's own repeat misses some of these, such as a break in the middle of a large body. */
@@ -110,6 +114,7 @@ enum transfer_next transfer_end_run(struct transfer *transfer, CURLcode result)
 {
     struct transfer_terms *terms = &transfer->terms;
     transfer->result = result;
+    connection_cache_detach(transfer->easy);
     if (result == CURLE_OK || result == CURLE_OPERATION_TIMEDOUT) {
         return TRANSFER_ENDED;
     }
@@ -118,7 +123,7 @@ enum transfer_next transfer_end_run(struct transfer *transfer, CURLcode result)
         return TRANSFER_ENDED;
     }
     if (transfer->run.put_off) {
-        terms->fresh_lookup = false;
+        terms->looked_up_ms = 0; /* It has just had its answer. */
         terms->fresh_connection |= transfer->sends > 0;
         return TRANSFER_AWAIT_HANDSHAKE;
     }

@@ -2,7 +2,7 @@
  * One attempt's way to a connection. libcurl may have to run it several times, because a kept
  * connection turns out unfit or breaks, or because a TLS handshake has to wait for its turn.
  *
- * While the sender thread has it, only that thread may touch it.
+ * While a sender thread has it, only that thread may touch it.
  */
 #ifndef HTTP_WEBHOOK_TRANSFER_H
 #define HTTP_WEBHOOK_TRANSFER_H
@@ -11,7 +11,7 @@
 #include <sys/queue.h>
 
 #include "http/webhook/address_policy.h"
-#include "http/webhook/sockets.h"
+#include "http/webhook/connection_cache.h"
 
 /* Sets an option of the handle named `easy`. */
 #define SET(option, value) (curl_easy_setopt(easy, CURLOPT_##option, value) == CURLE_OK)
@@ -19,9 +19,8 @@
 struct transfer_terms {
     const atomic_uint *sends_allowed;
     int64_t timeout_ms;
-    uint64_t host;           /* A hash of its name and port. */
-    uint32_t tls_generation; /* 0 without TLS. No connection of an earlier one is used. */
-    bool fresh_lookup;
+    struct origin origin;
+    int64_t looked_up_ms; /* Unless it is 0, no DNS answer from before then is used. */
     bool fresh_connection;
     bool endpoint_busy;
 };
@@ -37,10 +36,10 @@ struct transfer_run {
 
 struct transfer {
     CURL *easy;
-    struct sockets *sockets;
     const struct address_policy *addresses;
 
     struct transfer_terms terms;
+    struct connection_cache *cache; /* It may come back with another of the same host and thread. */
     int64_t started_ms;
     int64_t setup_ms;     /* From its start until the request first began to leave. */
     unsigned sends;       /* How often it began to leave. */
@@ -49,13 +48,13 @@ struct transfer {
     struct transfer_run run;
 
     CURLcode result;
-    bool interrupted; /* It has no result. */
+    bool interrupted;    /* It has no result. */
+    bool left_connected; /* Its cache. */
     TAILQ_ENTRY(transfer) link;
 };
 
 /* Makes its handle, which the caller cleans up even on failure. It must not move afterwards. */
-bool transfer_init(struct transfer *transfer, struct sockets *sockets,
-                   const struct address_policy *addresses);
+bool transfer_init(struct transfer *transfer, const struct address_policy *addresses);
 
 void transfer_begin(struct transfer *transfer, struct transfer_terms terms); /* For each attempt. */
 bool transfer_prepare_run(struct transfer *transfer); /* Before libcurl gets the handle. */

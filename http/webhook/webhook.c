@@ -6,8 +6,8 @@
 #include <xxhash.h>
 
 #include "http/webhook/headers.h"
+#include "http/webhook/pool.h"
 #include "http/webhook/response.h"
-#include "http/webhook/sender_thread.h"
 #include "http/webhook/target.h"
 #include "queue/job/retry.h"
 #include "queue/job/url.h"
@@ -29,7 +29,7 @@ struct webhook {
     struct webhook_options options;
     uint32_t tls_generation;
     struct buffer proxy; /* As libcurl takes it, ending in NUL. Empty text for none. */
-    struct sender_thread *thread;
+    struct pool *pool;
     struct delivery *idle;
     struct signer *queue_signer; /* For the last queue that had secrets of its own, or NULL. */
     struct buffer queue_secrets;
@@ -117,8 +117,7 @@ static void on_returned(void *context, struct transfer *transfer)
 static bool set_up(struct webhook *self, struct delivery *delivery)
 {
     delivery->tls = tls_client_retain(self->options.tls);
-    if (!transfer_init(&delivery->transfer, sender_thread_sockets(self->thread),
-                       self->options.addresses)) {
+    if (!transfer_init(&delivery->transfer, self->options.addresses)) {
         return false;
     }
     CURL *easy = delivery->transfer.easy;
@@ -213,29 +212,30 @@ static bool send_job(struct sender *sender, const struct job *job, const struct 
     delivery->error[0] = '\0';
     const struct job_delivery *target = &job->spec.delivery;
     struct slice host = url_host(target->url);
-    bool uses_tls = target_is_https(target->url) || target_is_https(buffer_slice(&self->proxy));
+    bool https = target_is_https(target->url);
+    bool uses_tls = https || target_is_https(buffer_slice(&self->proxy));
+    struct origin origin = {XXH3_64bits_withSeed(host.data, host.size, https),
+                            uses_tls ? self->tls_generation : 0};
     transfer_begin(&delivery->transfer, (struct transfer_terms){
                                             .sends_allowed = &terms->sends_allowed,
                                             .timeout_ms = target->timeout_ms,
-                                            .host = XXH3_64bits(host.data, host.size),
-                                            .tls_generation = uses_tls ? self->tls_generation : 0,
-                                            .fresh_lookup = terms->fresh_connection,
+                                            .origin = origin,
                                             .fresh_connection = terms->fresh_connection,
                                             .endpoint_busy = terms->endpoint_busy,
                                         });
     struct signer *signer = signer_for(self, terms->signing_secrets);
     if (signer == NULL || !set_request(delivery, job, signer) ||
-        !response_expect(&delivery->response, delivery->transfer.easy)) {
+        !response_expect(&delivery->response, delivery->transfer.easy) ||
+        !pool_send(self->pool, &delivery->transfer)) {
         discard(delivery);
         return false;
     }
-    sender_thread_send(self->thread, &delivery->transfer);
     return true;
 }
 
 static void interrupt(struct sender *sender)
 {
-    sender_thread_stop(((struct webhook *)sender)->thread);
+    pool_stop(((struct webhook *)sender)->pool);
 }
 
 struct sender *webhook_new(struct event_base *base, const struct webhook_options *options)
@@ -251,8 +251,8 @@ struct sender *webhook_new(struct event_base *base, const struct webhook_options
         target_append_ascii(slice_of(options->proxy), &self->proxy);
     }
     buffer_append(&self->proxy, "", 1);
-    self->thread = sender_thread_new(base, options->concurrency, on_returned, self);
-    if (self->thread == NULL || self->proxy.failed) {
+    self->pool = pool_new(base, options->threads, options->concurrency, on_returned, self);
+    if (self->pool == NULL || self->proxy.failed) {
         webhook_free(&self->sender);
         return NULL;
     }
@@ -276,11 +276,8 @@ void webhook_free(struct sender *sender)
         return;
     }
     self->freeing = true;
-    if (self->thread != NULL) {
-        sender_thread_stop(self->thread);
-    }
+    pool_free(self->pool);
     discard_idle(self);
-    sender_thread_free(self->thread);
     tls_client_release(self->options.tls);
     buffer_free(&self->proxy);
     signer_free(self->queue_signer);

@@ -1,6 +1,6 @@
 /*
  * http/webhook/ delivers an attempt as an HTTP request: it builds and signs it, checks the address
- * it goes to, and runs it with libcurl on the sender thread.
+ * it goes to, and runs it with libcurl on a sender thread.
  *
  * The real sender: it makes requests for libcurl, and outcomes of its results.
  */
@@ -20,6 +20,13 @@ struct webhook_options {
     uint32_t concurrency;   /* As many connections are kept alive. */
     const struct address_policy *addresses;
     const char *proxy; /* One that target_check_proxy takes, or NULL. */
+    uint32_t threads;
+};
+
+/* What each thread holds besides its connections: for epoll, libevent, libcurl and two mailboxes.
+ */
+enum {
+    WEBHOOK_THREAD_DESCRIPTORS = 7
 };
 
 /* NULL when out of memory, threads or descriptors. */

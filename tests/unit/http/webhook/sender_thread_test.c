@@ -9,6 +9,7 @@
 static struct event_base *base;
 static struct sender_thread *thread;
 static struct transfer transfer;
+static struct connection_cache cache;
 static int listener;
 static int returns;
 
@@ -33,8 +34,10 @@ static void set_up(void)
     thread = sender_thread_new(base, 1, on_returned, &returns);
     static const struct address_policy addresses;
     static const atomic_uint sends_allowed = 1;
-    ck_assert(transfer_init(&transfer, sender_thread_sockets(thread), &addresses));
+    ck_assert(transfer_init(&transfer, &addresses));
     transfer_begin(&transfer, (struct transfer_terms){&sends_allowed, .timeout_ms = 60000});
+    cache = (struct connection_cache){sender_thread_sockets(thread)};
+    transfer.cache = &cache;
     curl_easy_setopt(transfer.easy, CURLOPT_URL, url);
     curl_easy_setopt(transfer.easy, CURLOPT_PROXY, "");
     returns = 0;
@@ -43,6 +46,7 @@ static void set_up(void)
 static void tear_down(void)
 {
     curl_easy_cleanup(transfer.easy);
+    connection_cache_empty(&cache);
     sender_thread_free(thread);
     event_base_free(base);
     curl_global_cleanup();

@@ -68,7 +68,7 @@ static void set_up(void)
     port = ntohs(address.sin_port);
     base = event_base_new();
     options = (struct webhook_options){
-        .signer = signer_new(), .concurrency = 256, .addresses = &addresses};
+        .signer = signer_new(), .concurrency = 256, .addresses = &addresses, .threads = 1};
     ck_assert_ptr_null(signer_add(options.signer, SLICE("whsec_YWFhYWFhYWFhYWFhYWFhYWFhYWFhYWFh")));
     setenv("SSL_CERT_FILE", "/dev/null", 1); /* The system's roots are slow to parse. */
     options.tls = tls_client_load(NULL, NULL, NULL, &(struct buffer){0});
@@ -262,6 +262,34 @@ START_TEST(a_break_in_a_large_body_is_repeated_if_the_terms_allow)
 }
 END_TEST
 
+/* Each of two threads has looked the name up when the probe goes to one of them. */
+START_TEST(a_probe_outdates_the_lookups_of_every_thread)
+{
+    enum {
+        EACH = 16
+    };
+    options.threads = 2;
+    int held[2 * EACH];
+    for (int i = 0; i < 2 * EACH; i++) {
+        start("http://receiver.test");
+        held[i] = hear_new_connection();
+    }
+    ck_assert_int_eq(lookups, 2);
+    for (int thread = 0; thread < 2; thread++) {
+        ended = false;
+        close(held[thread == 0 ? 0 : EACH]);
+        await_outcome(0, false);
+    }
+    terms.fresh_connection = true;
+    start("http://receiver.test");
+    hear_new_connection();
+    terms.fresh_connection = false;
+    start("http://receiver.test");
+    hear_new_connection();
+    ck_assert_int_eq(lookups, 4);
+}
+END_TEST
+
 static void count_unsent(void *count, const struct send_outcome *given)
 {
     *(int *)count += given->unsent;
@@ -334,6 +362,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, it_stays_sent_when_the_repeat_cannot_connect);
     tcase_add_loop_test(tests, an_interruption_says_whether_it_had_left, 0, 2);
     tcase_add_test(tests, a_probe_has_its_own_lookup_and_connection);
+    tcase_add_test(tests, a_probe_outdates_the_lookups_of_every_thread);
     tcase_add_test(tests, setup_ends_when_the_request_leaves);
     tcase_add_test(tests, a_repeat_takes_no_other_kept_connection);
     tcase_add_loop_test(tests, a_break_in_a_large_body_is_repeated_if_the_terms_allow, 0, 2);
