@@ -1,12 +1,15 @@
 // Shows the page that the address names, and keeps it up to date.
-import { ApiError, getStats, hasToken, setToken } from './api.js';
-import { h, patch } from './dom.js';
+import { ApiError, call, getStats, hasCode, hasToken, setToken, tokenScope } from './api.js';
+import { deadLettersPage } from './dead_letters.js';
+import { h, patch, visible } from './dom.js';
 import { bytes, timeZone } from './format.js';
 import { jobPage } from './job.js';
 import { jobsPage } from './jobs.js';
 import { newJobPage } from './new_job.js';
 import { overviewPage } from './overview.js';
+import { queuePage } from './queue.js';
 import { queuesPage } from './queues.js';
+import { schedulePage } from './schedule.js';
 import { schedulesPage } from './schedules.js';
 import { signIn } from './sign_in.js';
 import { empty, heading, tickCountdowns } from './widgets.js';
@@ -22,10 +25,16 @@ const LONGEST_REST_MS = 10_000;
 const ROUTES = {
   '/': overviewPage,
   '/jobs': jobsPage,
+  '/dead-letters': deadLettersPage,
   '/new': newJobPage,
+  '/new-queue': () => queuePage(),
+  '/new-schedule': () => schedulePage(),
   '/queues': queuesPage,
   '/schedules': schedulesPage,
 };
+
+/** @type {Record<string, (name: string) => Page>} */
+const NAMED_ROUTES = { jobs: jobPage, queues: queuePage, schedules: schedulePage };
 
 const [main, connection, banner, about, forget] = [
   'page',
@@ -39,16 +48,18 @@ const [main, connection, banner, about, forget] = [
 let page;
 let refreshWanted = false;
 let wake = () => {};
+/** @type {string|undefined} Why changes would be refused: empty if not, and unset until known. */
+let proxyFault;
 
 /**
- * @param {string} path
- * @returns {string|null} Null for another page's path, or a badly encoded one.
+ * @param {string} text
+ * @returns {string} Empty if it is badly encoded.
  */
-function jobIdIn(path) {
+function decoded(text) {
   try {
-    return path.startsWith('/jobs/') ? decodeURIComponent(path.slice('/jobs/'.length)) : null;
+    return decodeURIComponent(text);
   } catch {
-    return null;
+    return '';
   }
 }
 
@@ -59,8 +70,8 @@ function jobIdIn(path) {
  */
 function route(path, query) {
   if (Object.hasOwn(ROUTES, path)) return ROUTES[path](query);
-  const id = jobIdIn(path);
-  if (id) return jobPage(id);
+  const [, kind, name = ''] = /^\/(jobs|queues|schedules)\/(.*)/.exec(path) ?? [];
+  if (decoded(name)) return NAMED_ROUTES[kind](decoded(name));
   const advice = empty('There is no such page', h('a', { href: '#/' }, 'Go to the overview'));
   return { title: 'Not found', content: [heading('Not found'), advice] };
 }
@@ -75,7 +86,7 @@ function refreshNow() {
 function showPage() {
   const [path, query] = (location.hash.slice(1) || '/').split(/\?(.*)/);
   page = route(path, new URLSearchParams(query));
-  document.title = `${page.title} · laterd`;
+  document.title = `${visible(page.title)} · laterd`;
   main.replaceChildren(...page.content);
   for (const link of document.querySelectorAll('header nav a')) {
     const current = link.getAttribute('href') === `#/${path.split('/')[1]}`;
@@ -106,19 +117,36 @@ function showStatus(status, message) {
   forget.hidden = !hasToken();
 }
 
+/**
+ * Only a change carries the Origin header that laterd checks, so this sends one that changes nothing.
+ * @returns {Promise<string>}
+ */
+async function findProxyFault() {
+  try {
+    if (!hasToken()) await call('POST', '/bulk/cancel', { ids: [], dry_run: true });
+  } catch (error) {
+    if (hasCode(error, 'foreign_origin')) {
+      return `Changes will be refused: ${/** @type {Error} */ (error).message}.`;
+    }
+  }
+  return '';
+}
+
 /** @returns {Promise<void>} */
 async function refresh() {
+  const shown = page;
   try {
-    const stats = await getStats();
-    await page.refresh?.(stats);
-    patch(
-      about,
-      `laterd ${stats.version} · ${stats.store} store, ${bytes(stats.store_bytes)} · times in ${timeZone}`,
-    );
-    showStatus('Live');
+    const stats = await getStats(shown.statsWindow?.());
+    await shown.refresh?.(stats);
+    if (proxyFault !== '') proxyFault = await findProxyFault();
+    const daemon = stats
+      ? `laterd ${stats.version} · ${stats.store} store, ${bytes(stats.store_bytes)}`
+      : `A scoped token for ${tokenScope()?.queues.join(', ')}`;
+    patch(about, `${daemon} · times in ${timeZone}`);
+    showStatus('Live', proxyFault);
   } catch (error) {
     const status = error instanceof ApiError ? error.status : undefined;
-    if (status === 401) {
+    if (hasCode(error, 'unauthorized')) {
       setToken(null);
       showStatus('Locked');
       await signIn();

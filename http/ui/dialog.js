@@ -24,11 +24,20 @@ export function notify(message, tone = 'done') {
 }
 
 /**
- * Focus starts on the first field or on the way out, so a stray Enter confirms nothing.
+ * For a button's work, whose failure no form would show.
+ * @param {() => Promise<void>} work
+ * @returns {() => Promise<void>}
+ */
+export const reporting = (work) => () =>
+  work().catch((/** @type {Error} */ error) => notify(error.message, 'problem'));
+
+/**
+ * Focus starts on a field that must be filled or on the way out, so a stray Enter confirms nothing.
  * @param {{title: string, body: Child[], verb: string, danger?: boolean}} question
  * @param {() => Promise<string>} change Gives the words that report it.
  */
 export function confirmChange({ title, body, verb, danger }, change) {
+  if (document.getElementById('question')) return;
   const dialog = h('dialog', { 'aria-labelledby': 'question', onclose: () => dialog.remove() });
   const buttons = [
     button('Go back', () => dialog.close()),
@@ -50,4 +59,5 @@ export function confirmChange({ title, body, verb, danger }, change) {
   );
   document.body.append(dialog);
   dialog.showModal();
+  if (!document.activeElement?.matches('select')) buttons[0].focus();
 }

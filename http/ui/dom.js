@@ -6,6 +6,14 @@
  */
 
 /**
+ * Spells out bidirectional overrides, with which one id could pass for another.
+ * @param {string} text
+ * @returns {string}
+ */
+export const visible = (text) =>
+  text.replace(/[\u202a-\u202e\u2066-\u2069]/g, (mark) => `\\u${mark.charCodeAt(0).toString(16)}`);
+
+/**
  * @template {Element} E
  * @param {E} element
  * @param {Attributes} attributes
@@ -16,6 +24,8 @@ function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === 'function') Object.assign(element, { [name]: value });
     else if (value === true) element.setAttribute(name, '');
+    else if (value && /^(title|aria-label)$/.test(name))
+      element.setAttribute(name, visible(String(value)));
     else if (value !== false && value != null) element.setAttribute(name, String(value));
   }
   element.append(...toNodes(children));
@@ -27,7 +37,9 @@ function fill(element, attributes, children) {
  * @returns {Node[]}
  */
 const toNodes = (children) =>
-  children.flatMap((child) => (child ? [typeof child === 'string' ? new Text(child) : child] : []));
+  children.flatMap((child) =>
+    child ? [typeof child === 'string' ? new Text(visible(child)) : child] : [],
+  );
 
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
@@ -79,6 +91,9 @@ function update(shown, wanted) {
     }
     if (shown instanceof HTMLElement && wanted instanceof HTMLElement) {
       shown.onclick = wanted.onclick;
+    }
+    if (shown instanceof HTMLInputElement && wanted instanceof HTMLInputElement) {
+      shown.checked = wanted.checked;
     }
     patch(shown, ...wanted.childNodes);
   } else if (shown.nodeValue !== wanted.nodeValue) {

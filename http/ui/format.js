@@ -36,6 +36,21 @@ export const dateTime = (time) =>
   Number.isNaN(Date.parse(time)) ? time : dateAndTime.format(new Date(time));
 
 /**
+ * @param {string} time
+ * @param {string} zone The browser may not know one that the daemon does.
+ * @returns {string}
+ */
+export function dateTimeIn(time, zone) {
+  try {
+    /** @type {Intl.DateTimeFormatOptions} */
+    const options = { dateStyle: 'full', timeStyle: 'medium', hourCycle: 'h23', timeZone: zone };
+    return new Date(time).toLocaleString(undefined, options);
+  } catch {
+    return time;
+  }
+}
+
+/**
  * @param {number} ms
  * @returns {string} The two largest units, as in "1h 30m".
  */

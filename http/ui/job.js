@@ -1,13 +1,15 @@
 // One job: where it stands, what it sends, and what came back.
 import { jobActions } from './actions.js';
-import { ApiError, exchange, jobPath } from './api.js';
+import { exchange, hasCode, jobPath } from './api.js';
 import { h, patch } from './dom.js';
 import { duration, dateTime, number } from './format.js';
-import { payloadOf } from './payload.js';
-import { badge, card, countdown, empty, heading, jobsHref } from './widgets.js';
+import { heldBy } from './holds.js';
+import { FORMATS, bodyOf } from './payload.js';
+import { answerBadge, badge, card, countdown, empty, heading, jobsHref } from './widgets.js';
 
 /**
- * @import { Attempt, Job, Retry } from './api.js'
+ * @import { Attempt, Callback, Job, Retry } from './api.js'
+ * @import { Body } from './payload.js'
  * @import { Page } from './widgets.js'
  */
 
@@ -40,26 +42,20 @@ function standing(job) {
 const retryDelays = ({ delays, min_delay, max_delay }) =>
   delays?.join(', ') ?? `${min_delay}, doubling up to ${max_delay}`;
 
-/** @type {Record<string, string>} */
-const HOLDS = {
-  paused: 'Its queue is paused',
-  rate: 'Its queue’s rate',
-  concurrency: 'Its queue’s concurrency',
-  host_concurrency: 'No slot is free for its host (--host-concurrency)',
-  node_concurrency: 'No slot is free on this node (--concurrency)',
-  no_url: 'Neither it nor its queue has a URL',
-  pull: 'No worker has claimed it yet',
-};
-
 /**
- * @param {NonNullable<Job['held_by']>} hold
- * @returns {string}
+ * @param {Callback} [callback]
+ * @returns {HTMLElement|undefined}
  */
-function heldBy({ reason, back_off }) {
-  if (!back_off) return HOLDS[reason];
-  const { host, path = '', last_status, last_error, next_probe_at } = back_off;
-  const last = last_error ?? `HTTP ${last_status}`;
-  return `${host}${path} is backed off (${last}). The next probe is at ${dateTime(next_probe_at)}`;
+function callbackFact(callback) {
+  if (!callback) return undefined;
+  const headers = Object.keys(callback.headers).join(', ');
+  return h(
+    'span',
+    {},
+    h('code', {}, callback.url),
+    callback.queue && ` in the queue ${callback.queue}`,
+    headers && ` with ${headers}`,
+  );
 }
 
 /**
@@ -67,20 +63,27 @@ function heldBy({ reason, back_off }) {
  * @returns {HTMLElement}
  */
 function details(job) {
-  const { state, queue, tags = [], retry } = job;
+  const { state, queue, key, tags = [], retry } = job;
   const tagLinks = tags.map((tag) => h('a', { class: 'tag', href: jobsHref({ state, tag }) }, tag));
   const facts = {
     Request: job.url && h('code', {}, `${job.method} ${job.url}`),
     Headers: Object.keys(job.headers ?? {}).join(', '),
     Queue: queue && h('a', { href: jobsHref({ state, queue }) }, queue),
-    'Held by': job.held_by && heldBy(job.held_by),
+    Key: key && h('a', { class: 'id', href: jobsHref({ state: 'all', queue, key }) }, key),
+    Priority: !!job.priority && String(job.priority),
+    'Held by': heldBy(job),
     'Jobs ahead': job.position !== undefined && number(job.position),
     Tags: tags.length > 0 && h('div', { class: 'tags' }, ...tagLinks),
     Created: dateTime(job.created_at),
     Attempts: retry && `${job.attempts} of ${retry.max_attempts}`,
     'Retry after': retry && retryDelays(retry),
+    'Stops on': retry?.stop_on && (retry.stop_on.join(', ') || 'No status'),
     Timeout: job.timeout,
     'Expires after': job.expires_after,
+    'Debounce max': job.debounce_max,
+    'On success': callbackFact(job.on_success),
+    'On failure': callbackFact(job.on_failure),
+    Trace: job.traceparent && h('code', {}, `${job.traceparent} ${job.tracestate ?? ''}`),
     'Webhook id': job.webhook_id && h('code', {}, job.webhook_id),
   };
   const rows = Object.entries(facts).map(
@@ -91,15 +94,12 @@ function details(job) {
 }
 
 /**
- * @param {Job} job
- * @param {string|undefined} json Its payload, as it was written.
+ * @param {Body} [body]
  * @returns {HTMLElement}
  */
-function payload(job, json) {
-  const text = json ?? job.body ?? job.body_base64;
-  if (text === undefined) return card('Payload', null, empty('None', 'This job sends no body.'));
-  const kind = json ? 'JSON' : job.body === undefined ? 'binary, in base64' : 'text';
-  return card('Payload', h('small', {}, kind), h('pre', { tabindex: 0 }, text));
+function payload(body) {
+  if (!body) return card('Payload', null, empty('None', 'This job sends no body.'));
+  return card('Payload', h('small', {}, FORMATS[body.field]), h('pre', { tabindex: 0 }, body.text));
 }
 
 /**
@@ -108,7 +108,6 @@ function payload(job, json) {
  * @returns {HTMLElement}
  */
 function attemptItem({ started_at, duration_ms, status, response, error }, ordinal) {
-  const tone = status && status >= 200 && status < 300 ? 'succeeded' : 'failed';
   const text = response || error;
   return h(
     'li',
@@ -117,7 +116,7 @@ function attemptItem({ started_at, duration_ms, status, response, error }, ordin
       'div',
       { class: 'actions' },
       h('strong', {}, `Attempt ${ordinal}`),
-      badge(status ? `HTTP ${status}` : 'error', tone),
+      answerBadge({ status }),
       h('small', {}, `${dateTime(started_at)}, took ${duration(duration_ms)}`),
     ),
     text && h('pre', {}, text),
@@ -154,14 +153,14 @@ export function jobPage(id) {
       try {
         const { text } = await exchange('GET', jobPath(id));
         const job = JSON.parse(text);
-        const columns = h('div', { class: 'columns' }, details(job), payload(job, payloadOf(text)));
+        const columns = h('div', { class: 'columns' }, details(job), payload(bodyOf(text)));
         patch(live, standing(job), columns, history(job));
       } catch (error) {
-        if (!(error instanceof ApiError && error.status === 404)) throw error;
+        if (!hasCode(error, 'not_found')) throw error;
         const back = h('a', { href: '#/jobs' }, 'See all jobs');
         patch(
           live,
-          empty('No job has this id', 'It was never created, or is past its retention. ', back),
+          empty('No job has this id', 'It is deleted, past its retention, or never was. ', back),
         );
       }
     },

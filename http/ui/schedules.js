@@ -1,10 +1,10 @@
 // The list of schedules, with their next runs.
 import { pauseButton } from './actions.js';
-import { call, jobPath, withQuery } from './api.js';
+import { call, getList } from './api.js';
 import { confirmChange } from './dialog.js';
 import { h, patch } from './dom.js';
 import { dateTime, plural } from './format.js';
-import { badge, countdown, empty, heading, pager, table } from './widgets.js';
+import { badge, countdown, empty, heading, hrefOf, pager, table } from './widgets.js';
 
 /**
  * @import { Schedule } from './api.js'
@@ -12,15 +12,20 @@ import { badge, countdown, empty, heading, pager, table } from './widgets.js';
  */
 
 const PAGE_SIZE = 25;
-const COLUMNS = ['Schedule', 'Status', 'Repeats', 'Last run', 'Next run', 'Coming runs', 'Actions'];
+const RUNS_SHOWN = 2;
+const COLUMNS = ['Schedule', 'Status', 'Repeats', 'Last run', 'Next runs', 'Actions'];
 
 /**
  * @param {Schedule} schedule
  * @returns {HTMLElement}
  */
-function status({ paused, next_runs }) {
-  const active = next_runs.length > 0 ? badge('active', 'succeeded') : badge('ended', 'cancelled');
-  return paused ? badge('paused') : active;
+function status({ paused, next_runs, last_failure }) {
+  if (paused) return badge('paused');
+  if (next_runs.length === 0) return badge('ended', 'cancelled');
+  if (!last_failure) return badge('active', 'succeeded');
+  const { job_id, error } = last_failure;
+  const cause = h('a', { class: 'cause', href: hrefOf('jobs', job_id) }, error);
+  return h('div', {}, badge('failing', 'failed'), h('small', {}, cause));
 }
 
 /**
@@ -52,7 +57,7 @@ function lastRun({ last_job_id, last_run_at, last_state, skipped_runs }) {
     'div',
     {},
     last_job_id && last_run_at
-      ? h('a', { href: `#${jobPath(last_job_id)}` }, countdown(last_run_at))
+      ? h('a', { href: hrefOf('jobs', last_job_id) }, countdown(last_run_at))
       : 'never',
     last_state && h('small', {}, badge(last_state)),
     skipped_runs > 0 && h('small', {}, `${plural(skipped_runs, 'run')} skipped`),
@@ -66,7 +71,7 @@ function lastRun({ last_job_id, last_run_at, last_state, skipped_runs }) {
 function runButton({ name }) {
   const body = [h('p', {}, 'This creates one extra job. The next run stays where it is.')];
   const onclick = () =>
-    confirmChange({ title: `Run ${name} now?`, body, verb: 'Create job' }, async () => {
+    confirmChange({ title: `Run ${name} now?`, body, verb: 'Run now' }, async () => {
       const job = await call('POST', `/schedules/${encodeURIComponent(name)}/run`);
       return `Created the job ${job.id}.`;
     });
@@ -79,14 +84,26 @@ function runButton({ name }) {
  */
 function cells(schedule) {
   const { name, paused, job, next_runs } = schedule;
+  const runs = next_runs.slice(0, RUNS_SHOWN).map((run) => h('li', {}, dateTime(run)));
+  const edit = { class: 'button', href: hrefOf('schedules', name), 'aria-label': `Edit ${name}` };
   return [
     h('div', {}, h('strong', {}, name), h('small', {}, job.url ?? `queue ${job.queue}`)),
     status(schedule),
     repeats(schedule),
     lastRun(schedule),
-    !paused && next_runs.length > 0 ? countdown(next_runs[0]) : '–',
-    h('ol', { class: 'runs' }, ...next_runs.map((run) => h('li', {}, dateTime(run)))),
-    h('div', { class: 'actions' }, runButton(schedule), pauseButton('schedule', schedule)),
+    h(
+      'div',
+      {},
+      !paused && next_runs.length > 0 && countdown(next_runs[0]),
+      h('ol', { class: 'runs' }, ...runs),
+    ),
+    h(
+      'div',
+      { class: 'actions' },
+      runButton(schedule),
+      h('a', edit, 'Edit'),
+      pauseButton('schedule', schedule),
+    ),
   ];
 }
 
@@ -95,32 +112,23 @@ function cells(schedule) {
  * @returns {Page}
  */
 export function schedulesPage(query) {
-  const cursor = query.get('cursor');
+  const [cursor, failing] = [query.get('cursor'), query.get('failing')];
   const live = h('div', { class: 'card list' });
+  const add = h('a', { class: 'button', href: '#/new-schedule' }, 'New schedule');
+  const title = failing ? 'Failing schedules' : 'Schedules';
   return {
-    title: 'Schedules',
-    content: [heading('Schedules'), live],
+    title,
+    content: [heading(title, add), live],
     async refresh() {
-      /** @type {{schedules: Schedule[], next_cursor: string|null}} */
-      const page = await call('GET', withQuery('/schedules', { limit: PAGE_SIZE, cursor }));
-      const rows = page.schedules.map((schedule) => ({
-        key: schedule.name,
-        cells: cells(schedule),
-      }));
-      const example =
-        '{"cron": "30 9 * * mon-fri", "job": {"url": "http://127.0.0.1:9000/report"}}';
+      const page = await getList('schedules', { cursor, failing }, PAGE_SIZE);
+      const rows = page.items.map((schedule) => ({ key: schedule.name, cells: cells(schedule) }));
+      const none = failing
+        ? empty('None found', h('a', { href: '#/schedules' }, 'See all schedules'))
+        : empty('No schedules yet', 'A schedule creates a job at each of its runs.');
       patch(
         live,
-        rows.length > 0
-          ? table(COLUMNS, rows)
-          : empty('No schedules yet', 'A schedule creates a job at each of its runs. To make one:'),
-        rows.length === 0 &&
-          h(
-            'pre',
-            {},
-            `curl -X PUT ${new URL('v1/schedules/report', location.href)} -d '${example}'`,
-          ),
-        pager('#/schedules', { cursor }, page.next_cursor),
+        rows.length > 0 ? table(COLUMNS, rows) : none,
+        pager('#/schedules', { cursor, failing }, page.cursor),
       );
     },
   };

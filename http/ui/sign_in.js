@@ -1,5 +1,5 @@
 // Asks for the token, over whatever page is open.
-import { ApiError, getStats, setToken } from './api.js';
+import { getStats, hasCode, setToken } from './api.js';
 import { h } from './dom.js';
 import { field, form } from './widgets.js';
 
@@ -24,13 +24,11 @@ export function signIn() {
       dialog.close();
     } catch (error) {
       setToken(null);
-      throw error instanceof ApiError && error.status === 401
-        ? new Error('laterd does not know this token.')
-        : error;
+      throw hasCode(error, 'unauthorized') ? new Error('laterd does not know this token.') : error;
     }
   }
 
-  const hint = 'A --token, or a --read-token just to look. It is kept until this tab is closed.';
+  const hint = 'A full, read or scoped token. It is kept until this tab is closed.';
   dialog.append(
     h('h2', { id: 'sign-in' }, 'This laterd needs a token'),
     form([field('Token', token, hint)], [h('button', { class: 'primary' }, 'Sign in')], submit),

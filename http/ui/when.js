@@ -2,7 +2,7 @@
 import { now } from './api.js';
 import { h } from './dom.js';
 import { timeZone } from './format.js';
-import { field } from './widgets.js';
+import { field, pair } from './widgets.js';
 
 const WAYS = {
   delay: { option: 'After a delay', label: 'Delay', hint: 'From now, such as 90s, 30m or 2d' },
@@ -25,7 +25,7 @@ export function whenFields(ways) {
   const slot = h('div', {}, fields[0]);
   choice.onchange = () => slot.replaceChildren(fields[choice.selectedIndex]);
   return {
-    element: h('div', { class: 'pair' }, field('When', choice), slot),
+    element: pair(field('When', choice), slot),
     read() {
       const { name, value } = inputs[choice.selectedIndex];
       if (name !== 'run_at') return { [name]: value.trim() };

@@ -1,12 +1,13 @@
 // The pieces that pages are made of.
-import { ApiError, jobPath, withQuery } from './api.js';
+import { ApiError, hasCode, withQuery } from './api.js';
 import { h, patch } from './dom.js';
 import { dateTime, relative } from './format.js';
 
 /**
  * @import { Child } from './dom.js'
- * @import { Query, Stats } from './api.js'
- * @typedef {{title: string, content: Node[], refresh?: (stats: Stats) => Promise<void>}} Page
+ * @import { Attempt, Query, Stats } from './api.js'
+ * @typedef {{title: string, content: Node[], statsWindow?: () => string,
+ *   refresh?: (stats: Stats|null) => Promise<void>}} Page
  * @typedef {HTMLInputElement|HTMLSelectElement|HTMLTextAreaElement} Control
  */
 
@@ -18,8 +19,19 @@ export function requestRefresh() {
 /** @type {(text: string, tone?: string) => HTMLElement} */
 export const badge = (text, tone = text) => h('span', { class: `badge ${tone}` }, text);
 
+/** @type {(attempt: Pick<Attempt, 'status'|'error'>) => HTMLElement} */
+export const answerBadge = ({ status, error }) =>
+  h(
+    'span',
+    { title: error },
+    badge(status ? `HTTP ${status}` : 'error', status && status < 300 ? 'succeeded' : 'failed'),
+  );
+
+/** @type {(kind: 'jobs'|'queues'|'schedules', name: string) => string} */
+export const hrefOf = (kind, name) => `#/${kind}/${encodeURIComponent(name)}`;
+
 /** @type {(id: string) => HTMLElement} */
-export const jobLink = (id) => h('a', { class: 'id', href: `#${jobPath(id)}` }, id);
+export const jobLink = (id) => h('a', { class: 'id', href: hrefOf('jobs', id) }, id);
 
 /** @type {(filter: Query) => string} */
 export const jobsHref = (filter) => withQuery('#/jobs', filter);
@@ -27,6 +39,24 @@ export const jobsHref = (filter) => withQuery('#/jobs', filter);
 /** @type {(label: string, onclick: () => void, kind?: string) => HTMLElement} */
 export const button = (label, onclick, kind) =>
   h('button', { type: 'button', class: kind, 'data-key': label, onclick }, label);
+
+/**
+ * @template {{name: string}} Choice
+ * @param {Choice[]} choices
+ * @param {Choice} chosen
+ * @param {(choice: Choice) => void} choose
+ * @returns {HTMLElement}
+ */
+export function segments(choices, chosen, choose) {
+  const buttons = choices.map((choice) => {
+    const onclick = () => {
+      choose(choice);
+      requestRefresh();
+    };
+    return h('button', { 'aria-pressed': String(choice === chosen), onclick }, choice.name);
+  });
+  return h('div', { class: 'segments' }, ...buttons);
+}
 
 /** @type {(time: string) => HTMLElement} */
 export const countdown = (time) =>
@@ -114,6 +144,42 @@ export function field(label, control, hint) {
   );
 }
 
+/** @type {(...fields: Child[]) => HTMLElement} */
+export const pair = (...fields) => h('div', { class: 'pair' }, ...fields);
+
+/** @type {(title: string, ...fields: Child[]) => HTMLElement} */
+export const folded = (title, ...fields) => h('details', {}, h('summary', {}, title), ...fields);
+
+/**
+ * A page with one form, which is built once: a refresh must not undo what was typed. Folded
+ * parts start open if anything is set in them.
+ * @param {string} title
+ * @param {() => Promise<Child>|Child} build
+ * @returns {Page}
+ */
+export function formPage(title, build) {
+  const place = h('div', { class: 'card stack' });
+  return {
+    title,
+    content: [h('div', { class: 'narrow' }, heading(title), place)],
+    async refresh() {
+      try {
+        if (place.hasChildNodes()) return;
+        patch(place, await build());
+        for (const part of place.querySelectorAll('details')) {
+          part.open = [
+            ...part.querySelectorAll('input'),
+            ...part.querySelectorAll('textarea'),
+          ].some(({ value }) => value !== '');
+        }
+      } catch (error) {
+        if (!hasCode(error, 'not_found')) throw error;
+        patch(place, empty('Nothing has this name', 'It may have been deleted.'));
+      }
+    },
+  };
+}
+
 /**
  * A form that is sent once at a time, and shows why it failed.
  * @param {Child[]} fields
@@ -134,7 +200,10 @@ export function form(fields, buttons, submit) {
     } catch (error) {
       patch(problem, /** @type {Error} */ (error).message);
       const culprit = error instanceof ApiError && element.elements.namedItem(error.field ?? '');
-      if (culprit instanceof HTMLElement) culprit.focus();
+      if (culprit instanceof HTMLElement) {
+        culprit.closest('details')?.setAttribute('open', '');
+        culprit.focus();
+      }
     }
     element.removeAttribute('aria-busy');
   };

@@ -1,63 +1,11 @@
 /* global document, getComputedStyle, getSelection */
 import assert from 'node:assert/strict';
-import { execSync } from 'node:child_process';
-import { after, before, test } from 'node:test';
+import { test } from 'node:test';
 
-import { chromium } from 'playwright-core';
-
+import { open } from './support/browser.js';
 import { hang, startBoth, startDaemon, statusFromPath, times, until } from './support/harness.js';
 
 const HOSTILE = '<img src=x onerror=alert(1)>"\'&#?/%+';
-
-let browser, context;
-before(async () => {
-  const executablePath = execSync('command -v chromium', { encoding: 'utf8' }).trim();
-  browser = await chromium.launch({ executablePath });
-  context = await browser.newContext({ locale: 'en-US', timezoneId: 'Asia/Tokyo' });
-  // A clock that is decades off, which the dashboard must not go by.
-  await context.addInitScript('Date.now = () => 0');
-});
-after(() => browser.close());
-
-// The test fails on any script error, policy violation, alert or request to another origin.
-async function open(t, daemon, path) {
-  const page = await context.newPage();
-  page.setDefaultTimeout(60_000);
-  const faults = [];
-  page.on('pageerror', (error) => faults.push(error.stack));
-  page.on('dialog', (dialog) => faults.push(dialog.message()));
-  page.on('request', (request) => {
-    if (!request.url().startsWith(`${daemon.url}/`)) faults.push(request.url());
-  });
-  page.on('console', (message) => {
-    // Chromium logs every failed request, also a refusal that the page deals with.
-    const mayFail = message.location().url.includes('/v1/') || !daemon.child;
-    const expected = mayFail && message.text().startsWith('Failed to load resource');
-    if (message.type() === 'error' && !expected) faults.push(message.text());
-  });
-  t.after(async () => {
-    await page.close();
-    assert.deepEqual(faults, []);
-  });
-  const go = (to) => page.goto(`${daemon.url}/#${to}`);
-  const button = (name) => page.getByRole('button', { name, exact: true });
-  const dialog = page.getByRole('dialog');
-  await go(path);
-  return {
-    page,
-    go,
-    dialog,
-    button,
-    see: (text, where = page) => where.getByText(text).first().waitFor(),
-    press: (name) => button(name).click(),
-    follow: (name) => page.getByRole('link', { name }).first().click(),
-    fill: (label, text) => page.getByLabel(label, { exact: true }).fill(text),
-    confirm: (name) => dialog.getByRole('button', { name, exact: true }).click(),
-    region: (name) => page.getByRole('region', { name }),
-    listed: (ids) =>
-      until(async () => `${await page.locator('td a.id').allTextContents()}` === `${ids}`),
-  };
-}
 
 test('an empty daemon says what to do next, and a stopped one is shown as such', async (t) => {
   const daemon = await startDaemon(t);
@@ -67,8 +15,11 @@ test('an empty daemon says what to do next, and a stopped one is shown as such',
     ['/jobs', 'No scheduled jobs'],
     ['/jobs?state=failed&tag=x', 'No failed jobs match'],
     ['/jobs?from=2027-13-01T00:00:00Z', 'from:'],
+    ['/jobs?state=retrying', 'No retrying jobs'],
+    ['/dead-letters', 'No dead letters'],
     ['/queues', 'No queues yet'],
     ['/schedules', 'No schedules yet'],
+    ['/queues/nobody', 'Nothing has this name'],
     ['/jobs/nobody', 'No job has this id'],
     ['/jobs/%', 'There is no such page'],
     ['/new', 'Sent exactly as you write it'],
@@ -90,29 +41,35 @@ test('the overview charts the past and the future, and lists troubled receivers'
   await daemon.run({ url });
   await daemon.batch(['30m', '5h', '20d'].map((delay) => ({ id: delay, url, delay })));
   await daemon.batch(times(8, () => ({ url: `${url}/503`, retry: { max_attempts: 1 } })));
-  const { page, see, press, region, listed } = await open(t, daemon, '/');
-  await see(new URL(url).host, region('Receivers backed off'));
+  const { page, see, region, listed } = await open(t, daemon, '/');
+  const choose = (card, name) => region(card).getByRole('button', { name }).click();
+  await see(new URL(url).host, region('Needs attention'));
+  await see('backed off', region('Needs attention'));
   await see('HTTP 503');
   await see('1 job in the next hour');
-  await press('Day');
+  await choose('Falling due', 'Day');
   await see('2 jobs in the next day');
-  await press('Month');
+  await choose('Falling due', 'Month');
   await see('3 jobs in the next month');
   for (const name of [/^Deliveries.*: 1$/, /^Failed attempts.*: [1-8]$/, /^Worst lateness/]) {
     await page.getByRole('img', { name }).waitFor();
+  }
+  for (const period of ['hour', 'day']) {
+    await choose('Activity', period);
+    await page.getByRole('img', { name: `Deliveries in the last ${period}: 1` }).waitFor();
   }
   await region('Falling due').locator('svg a').first().click();
   await listed(['30m', '5h']);
 });
 
-test('jobs are found by state, queue, tag and id, a page at a time', async (t) => {
+test('jobs are found by state, queue, tag, key and text, a page at a time', async (t) => {
   const { daemon, url } = await startBoth(t);
   const ids = times(30, (i) => `job-${10 + i}`);
   await daemon.batch(
     ids.map((id, i) => ({ id, url, delay: '1d', queue: `q${i % 2}`, tags: [`t${i % 15}`] })),
   );
-  await daemon.run({ id: 'done', url });
-  const { page, see, press, follow, fill, listed } = await open(t, daemon, '/jobs');
+  await daemon.run({ id: 'done', url, key: 'ada' });
+  const { page, go, see, press, follow, fill, listed } = await open(t, daemon, '/jobs');
   await listed(ids.slice(0, 25));
   await follow('Next page');
   await listed(ids.slice(25));
@@ -121,17 +78,26 @@ test('jobs are found by state, queue, tag and id, a page at a time', async (t) =
   await page.goBack();
   await listed(ids.slice(25));
   await fill('Tag', 't3');
-  await press('Filter');
+  await press('Find');
   await listed(['job-13', 'job-28']);
   await fill('Queue', 'q0');
-  await press('Filter');
+  await press('Find');
   await listed(['job-28']);
-  await fill('Job id', 'done');
-  await press('Open');
+  await go('/jobs');
+  await listed(ids.slice(0, 25));
+  await fill('Search', 'done');
+  await press('Find');
+  await listed(['done']);
+  await see('A job has this id');
+  await fill('Search', '');
+  await follow('key ada');
+  await until(() => page.url().includes('key=ada'));
+  await listed(['done']);
+  await follow('done');
   await see('HTTP 200');
 });
 
-test('a job is moved, run, replayed and cancelled, each after a question', async (t) => {
+test('a job is moved, run, retried, cancelled and deleted, each after a question', async (t) => {
   const { daemon, url, arrivals } = await startBoth(t);
   const job = (await daemon.create({ id: 'pay', url, delay: '1d' })).body;
   await daemon.create({ id: 'drop', url, delay: '1d' });
@@ -164,9 +130,10 @@ test('a job is moved, run, replayed and cancelled, each after a question', async
   await see('pay', dialog);
   assert.equal(arrivals.length, 0);
   await confirm('Run now');
-  await press('Replay');
+  await see('succeeded');
+  await press('Retry');
   await see('It has already succeeded', dialog);
-  await confirm('Replay');
+  await confirm('Retry');
   await until(() => arrivals.length === 2);
 
   await go('/jobs/drop');
@@ -178,18 +145,22 @@ test('a job is moved, run, replayed and cancelled, each after a question', async
   await confirm('Cancel job');
   await see('Cancelled drop. Nothing was sent.');
   assert.equal((await daemon.get('drop')).body.state, 'cancelled');
+  await press('Delete');
+  await confirm('Delete');
+  await see('No job has this id');
 });
 
 test('an answer that comes too late sends nothing twice, and claims nothing false', async (t) => {
   const { daemon, url, arrivals } = await startBoth(t, hang);
   await daemon.create({ id: 'pay', url, delay: '1d', timeout: '1h' });
-  const { see, press, confirm, go } = await open(t, daemon, '/jobs/pay');
+  const { see, press, confirm, go, dialog } = await open(t, daemon, '/jobs/pay');
   await press('Run now');
+  await dialog.waitFor();
   await daemon.post('/v1/jobs/pay/retry');
   (await until(() => arrivals[0])).response.end();
   const { webhook_id } = await daemon.ended('pay');
   await confirm('Run now');
-  await see('the job is no longer scheduled');
+  await see('succeeded', dialog.getByRole('alert'));
   assert.equal((await daemon.get('pay')).body.webhook_id, webhook_id);
 
   await daemon.create({ id: 'slow', url, timeout: '1h' });
@@ -202,18 +173,19 @@ test('an answer that comes too late sends nothing twice, and claims nothing fals
   await see('cancel requested');
 });
 
-test('replaying all failed jobs keeps to the filter', async (t) => {
+test('retrying all failed jobs keeps to the filter, and to those that were counted', async (t) => {
   let status = 410;
   const { daemon, url } = await startBoth(t, (response) => response.writeHead(status).end());
   for (const id of ['a1', 'a2', 'b1']) await daemon.run({ id, queue: id[0], url });
-  status = 200;
   const { see, press, confirm } = await open(t, daemon, '/jobs?state=failed&queue=a');
-  await press('Replay all failed');
+  await press('Retry all');
   await see('2 failed jobs in the queue “a”');
-  await confirm('Replay all');
-  await see('Replaying 2 jobs');
+  await daemon.run({ id: 'a3', queue: 'a', url });
+  status = 200;
+  await confirm('Retry 2 jobs');
+  await see('Retrying 2 jobs');
   assert.equal((await daemon.ended('a2')).state, 'succeeded');
-  assert.deepEqual(await daemon.ids('state=failed'), ['b1']);
+  assert.deepEqual(await daemon.ids('state=failed'), ['b1', 'a3']);
 });
 
 test('a new job is sent and shown exactly as written, and hostile text stays text', async (t) => {
@@ -271,7 +243,7 @@ test('queues and schedules are paused and resumed', async (t) => {
   const runs = await page.locator('.runs li').allTextContents();
   assert.deepEqual(
     runs.map((run) => /\d{4}/.exec(run)[0]),
-    body.next_runs.map((run) => run.slice(0, 4)),
+    body.next_runs.slice(0, 2).map((run) => run.slice(0, 4)),
   );
 });
 
@@ -279,11 +251,11 @@ test('a schedule shows its warnings and its last run, and is run by hand', async
   const { daemon, url, arrivals } = await startBoth(t);
   const settings = { cron: '0 0 12 ? * 2-6', jitter: '5m', start_at: '2040-01-01T00:00Z' };
   await daemon.setSchedule('report', { ...settings, job: { url } });
-  const { see, press } = await open(t, daemon, '/schedules');
+  const { see, press, confirm } = await open(t, daemon, '/schedules');
   await see('write day names');
   await see('up to 5m later');
   await press('Run report now');
-  await press('Create job');
+  await confirm('Run now');
   await see('succeeded');
   assert.equal(arrivals.length, 1);
 });
@@ -318,10 +290,10 @@ test('it works by keyboard, and a refresh keeps focus, input and selection', asy
   const { page, see, button, dialog, listed } = await open(t, daemon, '/');
   const focused = (locator) => locator.evaluate((element) => element === document.activeElement);
   const tabTo = (locator) => until(() => page.keyboard.press('Tab').then(() => focused(locator)));
-  await tabTo(page.getByRole('link', { name: 'Jobs', exact: true }));
+  await tabTo(page.getByRole('banner').getByRole('link', { name: 'Jobs' }));
   await page.keyboard.press('Enter');
   await listed(['b', 'c']);
-  await tabTo(page.getByLabel('Tag'));
+  await tabTo(page.getByLabel('Tag', { exact: true }));
   await page.keyboard.type('half');
   const cancel = page.locator('tr[data-key=c]').locator(button('Cancel'));
   await tabTo(cancel);
@@ -333,7 +305,7 @@ test('it works by keyboard, and a refresh keeps focus, input and selection', asy
   await daemon.request('PATCH', '/v1/jobs/b', { delay: '4d' });
   await listed(['a', 'c', 'b']);
   assert.ok(await focused(cancel));
-  assert.equal(await page.getByLabel('Tag').inputValue(), 'half');
+  assert.equal(await page.getByLabel('Tag', { exact: true }).inputValue(), 'half');
   assert.equal(await page.evaluate(() => `${getSelection()}`), url);
 
   await page.keyboard.press('Enter');
@@ -346,10 +318,11 @@ test('it works by keyboard, and a refresh keeps focus, input and selection', asy
 });
 
 test('every page fits a phone, in the dark', async (t) => {
-  const { daemon, url } = await startBoth(t);
+  const { daemon, url } = await startBoth(t, (response) => response.writeHead(410).end());
   const long = 'w'.repeat(64);
   const job = { url: `${url}/${long}`, queue: long, tags: [long], payload: long.repeat(4) };
   await daemon.create({ ...job, id: long, delay: '1d' });
+  await daemon.run(job);
   await daemon.setSchedule(long, { every: '400d', job });
   const { page, go, see } = await open(t, daemon, '/');
   await page.setViewportSize({ width: 320, height: 640 });
@@ -358,6 +331,9 @@ test('every page fits a phone, in the dark', async (t) => {
     ['/', long],
     ['/jobs', 'Run now'],
     [`/jobs/${long}`, 'Webhook id'],
+    ['/dead-letters', 'HTTP 410'],
+    [`/queues/${long}`, 'Save'],
+    [`/schedules/${long}`, 'Coming runs'],
     ['/queues', 'Pause'],
     ['/schedules', 'every 400d'],
     ['/new', 'Create job'],
