@@ -30,6 +30,10 @@ bool queues_check_order(const struct api *api, const struct queue_settings *sett
                         struct problem *problem);
 bool jobs_check_address(const struct api *api, struct slice url, struct problem *problem);
 
+/* The same for a delivery's URL and those of its callbacks. */
+bool jobs_check_addresses(const struct api *api, const struct job_delivery *delivery,
+                          struct problem *problem);
+
 /* Whether a job of this URL and queue has somewhere to go. */
 bool jobs_check_target(struct api *api, const struct job *job, struct problem *problem);
 

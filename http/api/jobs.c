@@ -12,6 +12,7 @@
 #include "http/forms/wait_output.h"
 #include "http/json/write.h"
 #include "http/webhook/target.h"
+#include "queue/job/callback.h"
 #include "queue/job/scope.h"
 
 static void write_held_by(struct buffer *out, const struct request *request,
@@ -85,29 +86,61 @@ void jobs_reply_created(void *request, const struct store_answer *answer)
     }
 }
 
-bool jobs_check_address(const struct api *api, struct slice url, struct problem *problem)
+static bool check_address(const struct api *api, struct slice url, const char *field,
+                          struct problem *problem)
 {
     struct address address;
     char room[ADDRESS_TEXT_SIZE];
     const char *fault = url.size > 0 ? target_check_name(url) : NULL;
     if (fault != NULL) {
-        return problem_in_field(problem, "url", "its host is not a valid name: %s", fault);
+        return problem_in_field(problem, field, "its host is not a valid name: %s", fault);
     }
     return url.size == 0 || !target_address(url, &address) ||
            address_policy_allows(api->addresses, &address) ||
-           problem_in_field(problem, "url",
+           problem_in_field(problem, field,
                             "its address, %s, is denied by --deny-net; --allow-net can allow it",
                             address_text(&address, room));
 }
 
+bool jobs_check_address(const struct api *api, struct slice url, struct problem *problem)
+{
+    return check_address(api, url, "url", problem);
+}
+
+bool jobs_check_addresses(const struct api *api, const struct job_delivery *delivery,
+                          struct problem *problem)
+{
+    for (int kind = 0; kind < CALLBACK_KINDS; kind++) {
+        if (!check_address(api, callback_unpack(delivery->callbacks[kind]).url,
+                           callback_names[kind], problem)) {
+            return false;
+        }
+    }
+    return jobs_check_address(api, delivery->url, problem);
+}
+
 bool jobs_check_target(struct api *api, const struct job *job, struct problem *problem)
 {
-    if (job->spec.delivery.url.size > 0) {
-        return jobs_check_address(api, job->spec.delivery.url, problem);
+    bool allowed = jobs_check_addresses(api, &job->spec.delivery, problem);
+    if (!allowed || job->spec.delivery.url.size > 0) {
+        return allowed;
     }
     const struct queue_settings *queue = scheduler_queue(api->scheduler, job->queue);
     return (queue != NULL && (queue->pull || queue->defaults.url.size > 0)) ||
            problem_in_field(problem, "url", "it is required: the http or https URL to call");
+}
+
+/* It points into `room`, which must be empty. */
+static struct trace read_trace(const struct request *request, struct buffer *room)
+{
+    request_join_headers(request, "traceparent", room);
+    size_t parent_size = room->size;
+    if (parent_size == 0) {
+        return (struct trace){0};
+    }
+    request_join_headers(request, "tracestate", room);
+    return trace_accept((struct slice){room->data, parent_size},
+                        slice_from(buffer_slice(room), parent_size));
 }
 
 bool jobs_submit(struct request *request, struct input *input, struct slice json, int64_t now_ms,
@@ -120,10 +153,15 @@ bool jobs_submit(struct request *request, struct input *input, struct slice json
         return false;
     }
     job.scope = scoping_scope(request);
-    return scoping_check_job(request, &job, input->problem) &&
-           jobs_check_target(api, &job, input->problem) &&
-           (scheduler_create(api->scheduler, &job, on_conflict, done, context) ||
-            problem_no_memory(input->problem));
+    struct buffer trace = {0};
+    job.spec.trace = read_trace(request, &trace);
+    bool started =
+        scoping_check_job(request, &job, input->problem) &&
+        jobs_check_target(api, &job, input->problem) &&
+        ((!trace.failed && scheduler_create(api->scheduler, &job, on_conflict, done, context)) ||
+         problem_no_memory(input->problem));
+    buffer_free(&trace);
+    return started;
 }
 
 bool jobs_create(struct call *call)
@@ -140,7 +178,7 @@ void jobs_reply(void *request, const struct store_answer *answer)
 static void on_read(void *request, const struct store_answer *answer)
 {
     static const struct store_answer unknown = {.status = STORE_NOT_FOUND};
-    bool hidden = answer->job != NULL && !scope_owns(scoping_scope(request), answer->job);
+    bool hidden = answer->status == STORE_OK && !scope_owns(scoping_scope(request), answer->job);
     reply(request, 200, hidden ? &unknown : answer, VIEW_WHOLE, true);
 }
 

@@ -143,7 +143,7 @@ static bool set(struct call *call, unsigned also_fields)
     struct queue_json queue;
     if (!queue_json_read(&call->input, call->body, &queue) ||
         !queues_check_order(call->api, &queue.settings, &call->problem) ||
-        !jobs_check_address(call->api, queue.settings.defaults.url, &call->problem)) {
+        !jobs_check_addresses(call->api, &queue.settings.defaults, &call->problem)) {
         return false;
     }
     if (queue.name.size > 0 && !slice_equal(queue.name, call->name)) {

@@ -40,14 +40,17 @@ struct slice request_query(const struct request *request)
     return mark != NULL ? slice_of(mark + 1) : SLICE("");
 }
 
-struct slice request_header(const struct request *request, const char *name)
+static struct slice headers_of(const struct request *request)
+{
+    struct slice run = buffer_slice(&request->head);
+    slice_next(&run, &(struct slice){0}); /* The target. */
+    return run;
+}
+
+static struct slice next_header(struct slice *run, const char *name)
 {
     struct slice wanted = slice_of(name);
-    struct slice run = buffer_slice(&request->head);
-    struct slice key;
-    struct slice value;
-    slice_next(&run, &key); /* The target. */
-    while (slice_next(&run, &key) && slice_next(&run, &value)) {
+    for (struct slice key, value; slice_next(run, &key) && slice_next(run, &value);) {
         if (slice_equal_nocase(key, wanted)) {
             while (value.size > 0 && strchr(" \t", value.data[value.size - 1]) != NULL) {
                 value.size--;
@@ -56,6 +59,22 @@ struct slice request_header(const struct request *request, const char *name)
         }
     }
     return (struct slice){0};
+}
+
+struct slice request_header(const struct request *request, const char *name)
+{
+    struct slice run = headers_of(request);
+    return next_header(&run, name);
+}
+
+void request_join_headers(const struct request *request, const char *name, struct buffer *out)
+{
+    size_t start = out->size;
+    for (struct slice run = headers_of(request), value;
+         (value = next_header(&run, name)).data != NULL;) {
+        buffer_append(out, ",", out->size > start);
+        buffer_append(out, value.data, value.size);
+    }
 }
 
 struct slice request_body(const struct request *request)

@@ -77,6 +77,9 @@ struct slice request_query(const struct request *request); /* Likewise, without 
 /* The first header of this name, in any case. Its data is NULL when there is none. */
 struct slice request_header(const struct request *request, const char *name);
 
+/* Appends the values of all headers of this name, with commas between. */
+void request_join_headers(const struct request *request, const char *name, struct buffer *out);
+
 /* Keeps a copy of the handler's own data for as long as the request. False when out of memory. */
 bool request_attach(struct request *request, const void *data, size_t size);
 const void *request_attachment(const struct request *request); /* NULL if there is none. */

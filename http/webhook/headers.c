@@ -51,11 +51,25 @@ static void write_own(const struct job *job, struct buffer *out)
     }
 }
 
+/* A state belongs to its parent, so a job with a parent of its own gets neither. */
+static void write_trace(const struct job_spec *spec, struct buffer *out)
+{
+    struct slice own = spec->delivery.headers;
+    if (spec->trace.parent.size == 0 || job_header(own, SLICE("traceparent")).data != NULL) {
+        return;
+    }
+    write_line(out, "traceparent: ", spec->trace.parent);
+    if (spec->trace.state.size > 0 && job_header(own, SLICE("tracestate")).data == NULL) {
+        write_line(out, "tracestate: ", spec->trace.state);
+    }
+}
+
 void headers_write(const struct job *job, struct signer *signer, int64_t now_s, struct buffer *out)
 {
     char now[24];
     snprintf(now, sizeof now, "%" PRId64, now_s);
     write_own(job, out);
+    write_trace(&job->spec, out);
     write_line(out, "Expect:", SLICE(""));
     write_line(out, "webhook-id: ", slice_of(job->spec.webhook_id));
     write_line(out, "webhook-timestamp: ", slice_of(now));

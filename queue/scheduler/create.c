@@ -6,6 +6,7 @@
 #include "queue/job/callback.h"
 #include "queue/job/retry.h"
 #include "queue/job/scope.h"
+#include "queue/scheduler/debounce.h"
 #include "queue/worker/worker.h"
 
 struct creation {
@@ -30,7 +31,7 @@ static bool wins_by_due_time(const struct creation *creation, const struct job *
                                         : creation->mode == PUT_EARLIER && lead_ms < 0);
 }
 
-static bool is_for_other_queues(const struct job *kept, const struct job *job)
+bool create_ignores_cancel(const struct job *kept, const struct job *job)
 {
     return kept->status.placeholder && !job->status.placeholder &&
            !scope_covers(scope_of_placeholder(kept), job->queue);
@@ -39,7 +40,7 @@ static bool is_for_other_queues(const struct job *kept, const struct job *job)
 /* Whether the job that a store kept is to be displaced after all. */
 static bool wins(const struct creation *creation, const struct job *kept)
 {
-    return is_for_other_queues(kept, &creation->job) ||
+    return create_ignores_cancel(kept, &creation->job) ||
            (scope_owns(creation->job.scope, kept) &&
             (creation->mode == PUT_REPLACE || wins_by_due_time(creation, kept)));
 }
@@ -51,7 +52,7 @@ static void on_put(void *context, const struct store_answer *answer)
     const struct job *kept = answer->changed ? NULL : answer->job;
     bool overtaken = answer->status == STORE_CONFLICT || answer->status == STORE_NOT_FOUND;
     if (overtaken || (kept != NULL && wins(creation, kept))) {
-        creation->id_was_free = !overtaken && is_for_other_queues(kept, &creation->job);
+        creation->id_was_free = !overtaken && create_ignores_cancel(kept, &creation->job);
         creation->job.status.revision = overtaken ? 0 : kept->status.revision;
         if (creation->store->put(creation->store, &creation->job,
                                  overtaken ? creation->mode : PUT_UPDATE, on_put, creation)) {
@@ -71,6 +72,13 @@ static void on_put(void *context, const struct store_answer *answer)
     free(creation);
 }
 
+static void route_by_queue_if_no_url(struct job *job)
+{
+    if (job->spec.delivery.url.size == 0 && !job->status.placeholder) {
+        job->spec.delivery.receiver = job_queue_receiver(job->queue);
+    }
+}
+
 static bool put(struct store *store, const struct job *job, enum put_mode mode, bool reject_others,
                 store_answer_fn *done, void *context)
 {
@@ -84,9 +92,6 @@ static bool put(struct store *store, const struct job *job, enum put_mode mode, 
     creation->id_was_free = false;
     creation->done = done;
     creation->context = context;
-    if (job->spec.delivery.url.size == 0 && !job->status.placeholder) {
-        creation->job.spec.delivery.receiver = job_queue_receiver(job->queue);
-    }
     bool started = store->put(store, &creation->job, mode, on_put, creation);
     if (!started) {
         free(creation);
@@ -180,9 +185,12 @@ bool create_job(struct creator *creator, const struct job *request, enum on_conf
     create_fill_in(creator, &job.spec.delivery, queue != NULL ? &queue->defaults : NULL, &headers);
     create_webhook_id(creator, &job.spec);
     job_schedule(&job, job.spec.due_at_ms);
+    route_by_queue_if_no_url(&job);
 
-    bool started = !headers.failed && put(creator->store, &job, modes[on_conflict],
-                                          on_conflict == ON_CONFLICT_REJECT, done, context);
+    bool started = !headers.failed && (job.spec.debounce_max_ms != 0
+                                           ? debouncer_put(creator->debouncer, &job, done, context)
+                                           : put(creator->store, &job, modes[on_conflict],
+                                                 on_conflict == ON_CONFLICT_REJECT, done, context));
     buffer_free(&headers);
     return started;
 }
@@ -191,6 +199,7 @@ bool create_imported(struct creator *creator, const struct job *job, store_answe
                      void *context)
 {
     struct job imported = *job;
+    route_by_queue_if_no_url(&imported);
     if (!job->status.placeholder) {
         retry_inherit(&imported.spec.delivery.retry, &creator->retry);
     }

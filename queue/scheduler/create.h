@@ -20,6 +20,7 @@ struct creator {
     int64_t timeout_ms;        /* For a job that has none from its request or its queue. */
     struct retry_policy retry; /* Likewise. */
     struct id_maker ids;
+    struct debouncer *debouncer;
 };
 
 /* As scheduler_create and scheduler_import. */
@@ -27,6 +28,9 @@ bool create_job(struct creator *creator, const struct job *request, enum on_conf
                 store_answer_fn *done, void *context);
 bool create_imported(struct creator *creator, const struct job *job, store_answer_fn *done,
                      void *context);
+
+/* Whether `kept` is a cancel that was remembered for other queues than the job's. */
+bool create_ignores_cancel(const struct job *kept, const struct job *job);
 
 /* Adds a queue's defaults, unless NULL, and the daemon's. Merged headers go to the buffer. */
 void create_fill_in(const struct creator *creator, struct job_delivery *delivery,

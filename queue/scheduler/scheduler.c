@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "queue/scheduler/debounce.h"
 #include "queue/scheduler/schedule_runs.h"
 #include "queue/worker/worker.h"
 
@@ -61,12 +62,13 @@ struct scheduler *scheduler_new(struct runtime *runtime, struct store *store, st
     STAILQ_INIT(&scheduler->queue_edits);
     scheduler->creator =
         (struct creator){runtime, store, scheduler->worker, options->timeout_ms, options->retry};
+    scheduler->creator.debouncer = debouncer_new(runtime, store);
     scheduler->runs = schedule_runs_new(&scheduler->creator);
     scheduler->callbacks =
         callbacks_new(&scheduler->creator, options->write_callback_payload, options->max_payload);
-    if (scheduler->worker == NULL || scheduler->callbacks == NULL || scheduler->runs == NULL ||
-        scheduler->waited_ids == NULL || scheduler->edited_ids == NULL ||
-        scheduler->queue_edit_timer == NULL) {
+    if (scheduler->worker == NULL || scheduler->creator.debouncer == NULL ||
+        scheduler->callbacks == NULL || scheduler->runs == NULL || scheduler->waited_ids == NULL ||
+        scheduler->edited_ids == NULL || scheduler->queue_edit_timer == NULL) {
         scheduler_free(scheduler);
         return NULL;
     }
@@ -92,6 +94,7 @@ void scheduler_free(struct scheduler *scheduler)
     }
     waiters_free_all(scheduler);
     queue_edits_fail_all(scheduler);
+    debouncer_free(scheduler->creator.debouncer);
     scheduler->runtime->timer_free(scheduler->queue_edit_timer);
     hashtable_free(scheduler->waited_ids, NULL);
     hashtable_free(scheduler->edited_ids, NULL);
