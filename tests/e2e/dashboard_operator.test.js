@@ -225,7 +225,7 @@ test('behind nginx it works, or says which setting is missing', async (t) => {
   const { recipe, plain } = await startProxy(t, daemon);
   const ids = ['a/../victim', 'gid://shop/7', 'user/234'];
   await daemon.batch([...ids, 'victim'].map((id) => ({ id, url, delay: '1d' })));
-  const { go, see, press, confirm } = await open(t, daemon, '/', plain);
+  const { page, go, see, press, confirm } = await open(t, daemon, '/', plain);
   await see('Live');
   for (const id of ids) {
     await go(`/jobs/${encodeURIComponent(id)}`);
@@ -235,6 +235,12 @@ test('behind nginx it works, or says which setting is missing', async (t) => {
     await see(`Cancelled ${id}.`);
   }
   assert.deepEqual(await daemon.ids('state=scheduled'), ['victim']);
+
+  const bare = await page.context().newPage();
+  await bare.route('**/ui/*', (route) => route.abort());
+  await bare.goto(`${plain}/`);
+  await see('must pass on every path below it', bare);
+  await bare.close();
 
   const host = `ops.test:${new URL(plain).port}`;
   for (const base of [plain, recipe]) {
