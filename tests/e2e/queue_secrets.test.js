@@ -90,7 +90,8 @@ test("a queue's signing secret", async (t) => {
   });
 
   await t.test('is in force at once, on every node', async (t) => {
-    const other = storeKind === 'embedded' ? daemon : await startDaemon(t, [...flags, ...daemon.store]);
+    const other =
+      storeKind === 'embedded' ? daemon : await startDaemon(t, [...flags, ...daemon.store]);
     for (const secret of [first, second, first]) {
       await set(secret);
       const found = await Promise.all(times(6, (i) => signers('shop', i % 2 ? other : daemon)));

@@ -25,9 +25,8 @@ test('a bad line is named by its number, and never quoted', embeddedOnly, () => 
     ['s3cret-full mail read', /--token or --read-token too/],
   ]) {
     const file = newFile(`# teams\r\ns3cret-a mail read\r\n\r\n${line}\r\n`);
-    const { status, stderr } = runToEnd([
-      'check', '--token', 's3cret-full', '--scoped-token-file', file,
-    ]);
+    const flags = ['--token', 's3cret-full', '--scoped-token-file', file];
+    const { status, stderr } = runToEnd(['check', ...flags]);
     assert.equal(status, 2, line);
     assert.match(stderr, /--scoped-token-file: line 4 of /);
     assert.match(stderr, cause);
@@ -42,7 +41,8 @@ test('the file has a limit, and needs a full token', embeddedOnly, () => {
   assert.deepEqual([checked.status, checked.stderr], [0, '']);
   assert.match(checked.stdout, /is sound; tokens in it: 1000/);
 
-  const start = (...flags) => runToEnd(['--data', newFolder(), '--listen', '127.0.0.1:0', ...flags]);
+  const start = (...flags) =>
+    runToEnd(['--data', newFolder(), '--listen', '127.0.0.1:0', ...flags]);
   for (const [{ status, stderr }, cause] of [
     [start('--scoped-token-file', most), /needs a --token too/],
     [start('--token', 't', '--scoped-token-file', newFile(lines.join(''))), /line 1001 .* at most/],
@@ -53,7 +53,8 @@ test('the file has a limit, and needs a full token', embeddedOnly, () => {
 });
 
 test('SIGHUP reloads the file that the config names, unless it is bad', embeddedOnly, async (t) => {
-  const file = newFile(Buffer.from('\ufeffs3cret-a\tmail , shop-*  Read, WRITE # shop\r', 'utf16le'));
+  const typed = '\ufeffs3cret-a\tmail , shop-*  Read, WRITE # shop\r';
+  const file = newFile(Buffer.from(typed, 'utf16le'));
   const config = newFile(`token = full\nscoped-token-file = ${file}\nlog-level = debug\n`);
   const daemon = await startDaemon(t, ['--config', config]);
   const known = () =>

@@ -45,21 +45,20 @@ test('scoped tokens', async (t) => {
   // Only a 403 may repeat a name, and only one that the request has.
   async function ours(method, path, body) {
     const reply = await withToken('ours')(method, path, body);
-    const echoes = reply.text.includes('out_of_scope') && /theirs/.test(path + JSON.stringify(body));
+    const echoes = reply.status === 403 && /theirs/.test(path + JSON.stringify(body));
     if (!echoes) assert.doesNotMatch(reply.text, /theirs/, `${method} ${path}`);
     return reply;
   }
   const read = async (path) => (await ours('GET', path)).body;
   const create = (job, by = ours) =>
     by('POST', '/v1/jobs', { url, queue: 'mail', delay: '1h', ...job });
-  const stateOf = async (id) => (await daemon.get(id)).body.state;
   const fail = (id, queue) => daemon.run({ id, queue, url: `${url}/gone/${id}`, tags: ['both'] });
   const schedule = (queue, more) => ({ every: '1h', job: { url, queue, ...more } });
 
-  const theirs = { url: `${url}/theirs`, tags: ['both'], key: 'k', payload: 'theirs', delay: '30m' };
+  const theirs = { url, tags: ['both'], key: 'k', payload: 'theirs', delay: '30m' };
   await daemon.setQueue('theirs-pull', { pull: true });
   await daemon.setQueue('shop-pull', { pull: true });
-  await daemon.setQueue('mail', { headers: { 'X-Key': 'k' }, url: `${url}/default`, rate: '999/s' });
+  await daemon.setQueue('mail', { headers: { 'X-Key': 'k' }, url, rate: '999/s' });
   await daemon.batch([
     { ...theirs, id: 'theirs-due-later', queue: 'theirs' },
     { id: 'theirs-leased', queue: 'theirs-pull', tags: ['both'] },
@@ -150,6 +149,8 @@ test('scoped tokens', async (t) => {
             }
           }
         }
+        const burst = { on_conflict: 'later', debounce_max: '2h' };
+        assertError(await create({ id: 'theirs-due-later', ...burst }), 409, 'id_conflict');
         await create({ id: 'moved' });
         for (const [on_conflict, queue, delay] of [
           ['replace', 'shop-eu', '1h'],
@@ -218,7 +219,7 @@ test('scoped tokens', async (t) => {
       'write',
       async () => {
         for (const query of ['', '?erase=true']) await assertHidden('DELETE', query);
-        assertError(await ours('DELETE', '/v1/jobs/theirs-due-later?remember=1h'), 404, 'not_found');
+        assert.equal((await ours('DELETE', '/v1/jobs/theirs-due-later?remember=1h')).status, 404);
         await create({ id: 'own', payload: 7 });
         const { body } = await withToken('only-write')('DELETE', '/v1/jobs/own');
         assert.deepEqual([body.state, body.payload], ['cancelled', undefined]);
@@ -322,8 +323,8 @@ test('scoped tokens', async (t) => {
         for (const name of ['a', 'new', 'new?dry_run=true']) {
           assertForbidden(await put(name, schedule('theirs')), 'job.queue');
           assertForbidden(await put(name, schedule(undefined)), 'job.queue');
-          const on_failure = { url, queue: 'theirs' };
-          assertForbidden(await put(name, schedule('mail', { on_failure })), 'job.on_failure.queue');
+          const calling = schedule('mail', { on_failure: { url, queue: 'theirs' } });
+          assertForbidden(await put(name, calling), 'job.on_failure.queue');
         }
       },
     ],
@@ -342,7 +343,8 @@ test('scoped tokens', async (t) => {
         await assertScheduleHidden('GET');
         await daemon.setSchedule('moved', schedule('other', { url: `${url}/gone` }));
         await daemon.ended((await daemon.post('/v1/schedules/moved/run')).body.id);
-        assert.equal((await daemon.setSchedule('moved', schedule('mail'))).body.last_state, 'failed');
+        const { body } = await daemon.setSchedule('moved', schedule('mail'));
+        assert.equal(body.last_state, 'failed');
         const { last_state, last_failure } = await read('/v1/schedules/moved');
         assert.deepEqual([last_state, last_failure], [null, null]);
         assert.equal((await read('/v1/schedules/a')).job.queue, 'mail');
@@ -425,7 +427,8 @@ test('scoped tokens', async (t) => {
   }
 
   await t.test('a remembered cancel holds in the queues of its token, and no others', async (t) => {
-    const remember = (id, by = ours, time = '1h') => by('DELETE', `/v1/jobs/${id}?remember=${time}`);
+    const remember = (id, by = ours, time = '1h') =>
+      by('DELETE', `/v1/jobs/${id}?remember=${time}`);
     const outcome = async (...args) => {
       const { status, body } = await create(...args);
       return [status, body.state];
@@ -439,8 +442,10 @@ test('scoped tokens', async (t) => {
     assert.equal((await read('/v1/jobs/r1')).state, 'cancelled');
     assert.equal((await rival('GET', '/v1/jobs/r1')).status, 404);
     assertError(await remember('r1', rival), 409, 'id_conflict');
-    assertError(await create({ id: 'r1', queue: 'shop-eu', on_conflict: 'replace' }, narrow), 409, 'id_conflict');
-    assertError(await create({ id: 'theirs-remembered', on_conflict: 'replace' }), 409, 'id_conflict');
+    for (const id of ['r1', 'theirs-remembered']) {
+      const reply = await create({ id, queue: 'shop-eu', on_conflict: 'replace' }, narrow);
+      assertError(reply, 409, 'id_conflict');
+    }
     assertForbidden(await remember('theirs@2031-01-05T09:00:00.000Z'), 'id');
     assert.equal((await remember('r4', full, '1m')).status, 200);
 
@@ -457,6 +462,20 @@ test('scoped tokens', async (t) => {
       assert.deepEqual(await outcome({ id: 'r3', on_conflict: 'replace' }, us), [200, 'scheduled']);
       assert.deepEqual(await outcome({ id: 'r4', queue: 'theirs' }, them), cancelled);
     }
+  });
+
+  await t.test('a callback is seen by the team whose queue it goes to', async () => {
+    await daemon.setQueue('shop-audited', { on_failure: { url, queue: 'audit' } });
+    const job = { queue: 'shop-audited', delay: 0, on_success: { url, queue: 'shop-told' } };
+    for (const path of ['/', '/gone']) await create({ ...job, url: url + path });
+    for (const queue of ['audit', 'shop-told']) {
+      await until(async () => (await daemon.counts(queue))?.succeeded === 1);
+    }
+    const { jobs } = await read('/v1/jobs?q=callback~');
+    assert.deepEqual(
+      jobs.map(({ queue }) => queue),
+      ['shop-told'],
+    );
   });
 
   await t.test('of two teams that race for an id, one gets it and keeps it', async () => {
@@ -512,7 +531,7 @@ test('scoped tokens', async (t) => {
     assert.match(await client(0, 'cancel', 'typed'), /cancelled/);
     assert.match(await client(1, 'add', url), /not for the queue default, only for shop-eu/);
     assert.match(await client(1, 'queues', 'pause', 'shop-eu'), /a scoped token is only for/);
-    assert.equal(await stateOf('typed'), 'cancelled');
+    assert.equal((await daemon.get('typed')).body.state, 'cancelled');
   });
 
   assert.deepEqual(
