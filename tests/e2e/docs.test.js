@@ -67,7 +67,7 @@ test('the recipes do what they say', async (t) => {
   );
   const examples = examplesOf('docs/recipes.md', daemon, url);
   const [order, pay, timers, extend, accept, login, events, reports, inspect, replay] = examples;
-  assert.equal(examples.length, 10);
+  assert.equal(examples.length, 11);
   const json = async (example) => JSON.parse(await example());
   const minutes = (job) => (Date.parse(job.run_at) - Date.parse(job.created_at)) / 60_000;
 
@@ -92,6 +92,19 @@ test('the recipes do what they say', async (t) => {
   const sent = () => arrivals.filter(({ url }) => url === '/events');
   await until(() => sent().length === 2);
   assert.match(sent().map(({ body }) => body).join(), /paid.*shipped/);
+});
+
+test('the examples of callbacks tell how their jobs ended', async (t) => {
+  const { daemon, url, arrivals } = await startBoth(t, (response, { url }) =>
+    response.writeHead(url === '/charges' ? 402 : 200).end(),
+  );
+  const toldAt = async (path) =>
+    JSON.parse((await until(() => arrivals.find(({ url }) => url === path))).body);
+  await examplesOf('docs/recipes.md', daemon, url)[10]();
+  const { id, state, history } = await toldAt('/alerts');
+  assert.deepEqual([id, state, history.map((it) => it.status)], ['charge-1042', 'failed', [402]]);
+  await examplesOf('docs/callbacks.md', daemon, url)[0]();
+  assert.equal((await toldAt('/invoices/sent')).id, 'invoice-7');
 });
 
 test('the examples of queues and backups work', async (t) => {
