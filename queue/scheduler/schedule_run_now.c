@@ -47,19 +47,40 @@ static void on_noted(void *context, const struct store_answer *answer)
     finish(context, STORE_CREATED);
 }
 
+static void note(struct extra_run *run)
+{
+    struct edit edit = {run->scheduler, note_run, on_noted, run};
+    if (!edit_start(&edit, sizeof edit, run->holder->id, NULL)) {
+        finish(run, STORE_CREATED);
+    }
+}
+
+static void on_last_cancelled(void *context, const struct store_answer *answer)
+{
+    if (answer->status == STORE_OK || answer->status == STORE_NOT_FOUND) {
+        note(context);
+    } else {
+        finish(context, STORE_UNAVAILABLE); /* Unlike a refusal, that admits to a change. */
+    }
+}
+
 static void create(struct extra_run *run);
 
+/* The last run is cancelled only now, so that a store that refuses the new job leaves it alone. */
 static void on_created(void *context, const struct store_answer *answer)
 {
     struct extra_run *run = context;
-    struct edit edit = {run->scheduler, note_run, on_noted, run};
+    const struct schedule *schedule = &run->schedule;
     if (answer->status == STORE_OK) { /* Another run has this millisecond's id. */
         run->run_ms--;
         create(run);
     } else if (answer->status != STORE_CREATED || (run->made = job_copy(answer->job)) == NULL) {
         finish(run, answer->status != STORE_CREATED ? answer->status : STORE_UNAVAILABLE);
-    } else if (!edit_start(&edit, sizeof edit, run->holder->id, NULL)) {
-        finish(run, STORE_CREATED);
+    } else if (schedule->overlap != OVERLAP_REPLACE || schedule->last_run_ms == 0 ||
+               schedule->last_run_ms == run->run_ms) {
+        note(run);
+    } else if (!schedule_job_cancel_last(run->scheduler->store, schedule, on_last_cancelled, run)) {
+        finish(run, STORE_UNAVAILABLE);
     }
 }
 
@@ -76,15 +97,6 @@ static void create(struct extra_run *run)
     }
 }
 
-static void on_last_cancelled(void *context, const struct store_answer *answer)
-{
-    if (answer->status == STORE_OK || answer->status == STORE_NOT_FOUND) {
-        create(context);
-    } else {
-        finish(context, answer->status);
-    }
-}
-
 static void on_schedule(void *context, const struct store_answer *answer)
 {
     struct extra_run *run = context;
@@ -95,11 +107,8 @@ static void on_schedule(void *context, const struct store_answer *answer)
     } else if (answer->job == NULL || (run->holder = job_copy(answer->job)) == NULL ||
                !schedule_from_job(run->holder, &run->schedule)) {
         finish(run, answer->job == NULL ? answer->status : STORE_UNAVAILABLE);
-    } else if (run->schedule.overlap != OVERLAP_REPLACE || run->schedule.last_run_ms == 0) {
+    } else {
         create(run);
-    } else if (!schedule_job_cancel_last(scheduler->store, &run->schedule, on_last_cancelled,
-                                         run)) {
-        finish(run, STORE_UNAVAILABLE);
     }
 }
 
