@@ -109,7 +109,7 @@ struct job_status {
     int64_t started_at_ms; /* While running. */
     int64_t finished_at_ms;
     int64_t deadline_ms; /* When it expires, its lease lapses, or a placeholder is forgotten. */
-    bool forced;         /* For a put: its next attempt ignores back-off. No answer shows it. */
+    bool forced;         /* While scheduled: its next attempt ignores back-off. */
     bool owes_callback;  /* Ended: its callback is not made yet. Scheduled: it has an on_failure. */
 };
 

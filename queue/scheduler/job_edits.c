@@ -29,7 +29,9 @@ static enum edit_result apply_change(struct edit *edit, struct job *job, int64_t
             return EDIT_REFUSED;
         }
         job->spec.due_at_ms = at_ms > EARLIEST_MS ? at_ms : EARLIEST_MS;
+        bool forced = job->status.forced && at_ms <= now_ms; /* A later time takes a retry back. */
         job_schedule(job, job->spec.due_at_ms);
+        job->status.forced = forced;
     }
     if (change->body_kind != JOB_BODY_NONE) {
         job->spec.body_kind = change->body_kind;
@@ -101,8 +103,10 @@ static enum edit_result apply_retry(struct edit *edit, struct job *job, int64_t 
     } else if (job->spec.due_at_ms > now_ms) {
         job->spec.due_at_ms = now_ms;
     }
+    /* A bulk retry would flood what is backed off. */
+    bool forced = retry->filter == NULL || job->status.forced;
     job_schedule(job, is_due ? job->status.run_at_ms : now_ms);
-    job->status.forced = retry->filter == NULL; /* A bulk retry would flood what is backed off. */
+    job->status.forced = forced;
     return EDIT_MADE;
 }
 

@@ -114,6 +114,7 @@ struct snapshot *operation_snapshot_of(struct operation *operation, const struct
     struct snapshot *snapshot = snapshot_at(operation, operation_count(operation));
     operation->snapshots.size += sizeof *snapshot;
     snapshot->status = record->status;
+    snapshot->status.forced = (record->route & ROUTE_FORCED) != 0;
     snapshot->spec = spec;
     snapshot->history = record->older_history;
     snapshot->id_size = record->name.size;

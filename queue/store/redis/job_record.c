@@ -164,6 +164,7 @@ static bool read_status(struct slice record, struct job_status *status)
                                   (int64_t)wire_load64(times + 16),
                                   (int64_t)wire_load64(times + 24),
                                   .owes_callback = (flags & FLAG_OWES_CALLBACK) != 0};
+    status->forced = status->state == JOB_SCHEDULED && record.data[ROUTE_AT + NAME_SIZE - 1] == 'u';
     if (status->state == JOB_RUNNING) {
         status->finished_at_ms = 0; /* The number of its take is there. */
     }

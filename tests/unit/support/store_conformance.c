@@ -326,6 +326,20 @@ START_TEST(schedules_are_listed_by_id_whatever_their_times)
 }
 END_TEST
 
+START_TEST(a_job_shows_that_it_is_forced_until_it_starts)
+{
+    struct job job = make_job("a", START_MS);
+    job.status.forced = true;
+    put_job(job, PUT_KEEP);
+    reopen_store();
+    get_job("a");
+    ck_assert(answer.job->status.forced);
+    ck_assert_str_eq(claim_jobs(1, 0), "a");
+    get_job("a");
+    ck_assert(!answer.job->status.forced);
+}
+END_TEST
+
 static enum store_status erase_job(const char *id, uint64_t revision)
 {
     struct store_cancel erase = {slice_of(id), .if_revision = revision, .forget = true};
@@ -518,6 +532,7 @@ void add_store_conformance(TCase *tests, void (*reopen)(void))
     tcase_add_test(tests, jobs_expire_and_are_forgotten_in_their_time);
     tcase_add_loop_test(tests, retention_goes_by_the_time_that_really_passed, 0, 4);
     tcase_add_test(tests, schedules_are_listed_by_id_whatever_their_times);
+    tcase_add_test(tests, a_job_shows_that_it_is_forced_until_it_starts);
     tcase_add_test(tests, an_erase_removes_any_job_but_a_running_one_for_good);
     tcase_add_test(tests, limits_evict_finished_jobs_and_refuse_new_ones);
     tcase_add_test(tests, ranges_merge_queues_and_follow_filters);
