@@ -24,7 +24,7 @@ static bool take_end(struct slice *text, struct slice word)
 static bool take_minus(struct slice *text)
 {
     return take_start(text, SLICE("-")) || take_start(text, SLICE("\xe2\x88\x92")) ||
-           take_start(text, SLICE("\xe2\x80\x93"));
+           take_start(text, SLICE("\xe2\x80\x93")) || take_start(text, SLICE("\xe2\x80\x94"));
 }
 
 bool relative_time_parse(struct slice text, int64_t *offset_ms, const char **problem)

@@ -211,7 +211,9 @@ static void print_refusal(const struct remote *remote, struct slice error)
     if (remote->status == 401) {
         cli_fail(0, TOKEN_ADVICE);
     } else if (option != NULL && strncmp(message, field, size) == 0 && message[size] == ':') {
-        cli_fail(0, "--%s%s", option, message + size);
+        bool is_bound = strcmp(field, "from") == 0 || strcmp(field, "to") == 0;
+        cli_fail(0, "--%s%s%s", option, message + size,
+                 is_bound ? "; a relative time is written as now, -1h or +30m" : "");
     } else if (remote->subject != NULL) {
         cli_fail(0, "%s: %s", remote->subject, message);
     } else {

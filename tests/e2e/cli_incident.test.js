@@ -139,6 +139,7 @@ test('what people type and read', embeddedOnly, async (t) => {
       assert.equal(jobs.map(({ id }) => id).join(' '), ids, from);
     }
     assert.match(await run(2, 'delete', '--to', '1h'), /--to: give a sign/);
+    assert.match(await run(2, 'list', '--from', 'yesterday'), /--from: .*now, -1h/);
     assert.match(await run(2, 'list', '--from', '-1 month'), /--from: /);
     assert.equal(await run(0, 'cancel', '--from', 'now'), 'cancelled 2 jobs\n');
     const add = ['add', url, '--id', 'twice', '--at', '+2.5h'];

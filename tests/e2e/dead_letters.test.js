@@ -63,6 +63,17 @@ test('dead letters', async (t) => {
     assert.equal((await daemon.cancel('failed', '?erase=false')).status, 409);
   });
 
+  await t.test("an erase lets the next job of an ordered key start", async () => {
+    const job = { queue: 'ordered', key: 'k' };
+    await daemon.setQueue(job.queue, { ordered: true });
+    await daemon.create({ ...job, id: 'ahead', url: `${url}/500`, retry: { delays: ['1h'] } });
+    await daemon.create({ ...job, id: 'behind', url });
+    await until(async () => (await ids({ retrying: true })).length === 1);
+    assert.equal((await daemon.get('behind')).body.waiting_for, 'ahead');
+    assert.equal(await bulk('delete', { ...job, retrying: true }), 1);
+    assert.equal((await daemon.ended('behind')).state, 'succeeded');
+  });
+
   await t.test('a dry run counts what the real one changes, and changes nothing', async () => {
     const queue = 'dry';
     await daemon.setQueue(queue, { url });
