@@ -12,9 +12,6 @@
 #include "http/webhook/encoding.h"
 #include "queue/base/timestamp.h"
 
-/* 2001-01-01. The daemon takes nothing earlier for a time, and has no job that is older. */
-#define EARLIEST_MS INT64_C(978307200000)
-
 /* The options of these uses that are still to be written. */
 struct fields {
     const struct invocation *call;
@@ -149,7 +146,7 @@ static void append_value(const struct invocation *call, const struct given_optio
 {
     int64_t offset_ms;
     if (is_relative(option, &offset_ms)) {
-        timestamp_append(text, MAX(call->now_ms + offset_ms, EARLIEST_MS));
+        timestamp_append(text, call->now_ms + offset_ms);
     } else {
         buffer_append_text(text, option->form->kind == OPTION_SWITCH ? "true" : option->value);
     }
