@@ -179,7 +179,7 @@ static void on_read(void *request, const struct store_answer *answer)
 {
     static const struct store_answer unknown = {.status = STORE_NOT_FOUND};
     bool hidden = answer->status == STORE_OK && !scope_owns(scoping_scope(request), answer->job);
-    reply(request, 200, hidden ? &unknown : answer, VIEW_WHOLE, true);
+    reply(request, 200, hidden ? &unknown : answer, VIEW_WHOLE, !hidden);
 }
 
 static void on_left(struct request *request, void *waiter)

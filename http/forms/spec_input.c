@@ -105,13 +105,13 @@ static bool read_callback(struct input *input, struct slice value, enum callback
         if (!read_callback_parts(input, values, &receiver)) {
             return problem_nest(input->problem, field);
         }
-    } else if (value.data[0] == '"') {
+    } else if (value.data[0] == '"' && !slice_equal_nocase(value, SLICE("\"false\""))) {
         struct slice url;
         if (!input_string(input, value, field, &url) ||
             !input_check(input, field, target_check_url(url, &receiver))) {
             return false;
         }
-    } else if (value.data[0] != 'f') {
+    } else if (value.data[0] != '"' && value.data[0] != 'f') {
         return input_check(input, field,
                            "it must be a URL, an object with url, headers and queue, or false");
     }

@@ -9,6 +9,8 @@ import {
   assertRefused,
   embeddedOnly,
   hang,
+  newFolder,
+  runToEnd,
   startBoth,
   startDaemon,
   startReceiver,
@@ -154,7 +156,7 @@ test('callbacks', async (t) => {
     assert.equal((await listener.first(run.body.id)).headers['x-key'], 'k');
 
     const sheets = [
-      `id,url,on_failure,retry.stop_on\nrow-1,${url}/404,${listener.url},"400,4xx"\n`,
+      `id,url,on_success,on_failure,retry.stop_on\nrow-1,${url}/404,FALSE,${listener.url},"400,4xx"\n`,
       `id,url,on_success.url,on_success.headers.X-Key\nrow-2,${url},${listener.url},k\n`,
     ];
     for (const sheet of sheets) await clientOf(daemon)(0, 'import', newFile(sheet));
@@ -169,6 +171,11 @@ test('callbacks', async (t) => {
       [await create({ a: '1', b: '2' }), await create({ b: '2', a: '1' }), await create({})],
       [201, 200, 409],
     );
+    const plain = { headers: { A: 'b' }, retry: { delays: [1] }, payload: [1] };
+    await daemon.create({ id: 'old', url: 'http://127.0.0.1:9/', delay: '1000d', ...plain });
+    const { text } = await daemon.request('GET', '/v1/export');
+    // As the first release stored it.
+    assert.equal(JSON.parse(/.*"id":"old".*/.exec(text)[0]).digest, 'z8JnKHq9spptY5dJJxPrjQ==');
   });
 
   await t.test('a bad one is refused by name', async () => {
@@ -247,7 +254,7 @@ test('each job has one through kill -9, though no ended job is kept', async (t) 
 });
 
 // The jobs end while the store has no room for their callbacks, and one is then erased.
-async function endWhileFull(t, daemon, setFull) {
+async function endWhileFull(t, daemon, setFull, meanwhile = () => {}) {
   const { url, arrivals } = await startReceiver(t, hang);
   const listener = await startListener(t);
   const job = { url, body: 'x'.repeat(200_000), on_success: listener.url };
@@ -263,6 +270,7 @@ async function endWhileFull(t, daemon, setFull) {
   const { text } = await daemon.request('GET', '/v1/export');
   await daemon.end('SIGKILL');
   await setFull(false);
+  meanwhile();
   await daemon.start();
   await listener.expect(ids(2), daemon);
 
@@ -272,14 +280,18 @@ async function endWhileFull(t, daemon, setFull) {
   await listener.expect(ids(2), copy);
 }
 
-test('a full disk delays callbacks, and an export has them', embeddedOnly, async (t) => {
+test('a full disk delays callbacks, and an export and a salvage keep them', embeddedOnly, async (t) => {
   const daemon = await startDaemon(t);
-  await endWhileFull(t, daemon, (full) => {
-    if (full) execFileSync('prlimit', [`--pid=${daemon.child.pid}`, '--fsize=500000:']);
+  const setFull = (full) =>
+    full && execFileSync('prlimit', [`--pid=${daemon.child.pid}`, '--fsize=500000:']);
+  await endWhileFull(t, daemon, setFull, () => {
+    const saved = `${newFolder()}/saved`;
+    assert.equal(runToEnd(['check', '--data', daemon.data, '--salvage', saved]).status, 0);
+    daemon.data = saved;
   });
 });
 
-test('so does a full Redis', embeddedOnly, async (t) => {
+test('a full Redis delays callbacks, and an export has them', embeddedOnly, async (t) => {
   const store = await startAlone(t);
   const [daemon] = await startNodes(t, store, 1, PATIENT);
   await endWhileFull(t, daemon, (full) => store.redis.send('CONFIG', 'SET', 'maxmemory', +full));

@@ -70,12 +70,19 @@ static void interrupt(struct sender *sender)
     end_sends((struct send_outcome){.interrupted = true});
 }
 
+static void write_callback_payload(const struct job *ended, size_t max_size, struct buffer *out)
+{
+    (void)max_size;
+    buffer_append(out, ended->spec.body.data, ended->spec.body.size);
+}
+
 void start_idle(void)
 {
     static struct sender sender = {send_job, interrupt};
     open_embedded();
-    scheduler = scheduler_new(runtime, store, &sender,
-                              &(struct scheduler_options){512, 64, 30000, {20, 0, 1000, 4000}});
+    scheduler = scheduler_new(
+        runtime, store, &sender,
+        &(struct scheduler_options){512, 64, 30000, {20, 0, 1000, 4000}, write_callback_payload});
 }
 
 void start(void)
