@@ -41,7 +41,7 @@ test('the table of errors has the statuses and codes of the source', embeddedOnl
 });
 
 test('the whole job in the manual is what a GET returns', embeddedOnly, async (t) => {
-  const shown = JSON.parse(blocksOf('docs/api.md', 'json')[0]);
+  const shown = JSON.parse(blocksOf('docs/api.md', 'json').find((json) => /"history"/.test(json)));
   const answers = [...shown.history];
   const { daemon, url } = await startBoth(t, (response) => {
     const answer = answers.shift();
