@@ -439,7 +439,8 @@ static bool start_write(struct subject *subject)
     }
     if (choice == 8) {
         subject->asked = (struct standing){0};
-        return scheduler_erase(scheduler, slice_of(subject->id), on_erased, subject);
+        return scheduler_erase(scheduler, slice_of(subject->id), (struct slice){0}, on_erased,
+                               subject);
     }
     subject->asked.due_ms = due_ms;
     model.versions[subject->known.version].moved = true;
