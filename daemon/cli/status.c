@@ -261,16 +261,21 @@ static void print_text(struct report *self, bool ready)
     struct table table = {.columns = 2};
     table_add(&table, "status");
     table_add(&table, ready ? "ready" : "not ready");
+    /* A scoped token gets zeroes for the whole daemon's figures, so those are left out. */
+    int64_t bytes = show_number(json_member(stats, "store_bytes"));
+    long long succeeded = sum_recent(stats, "succeeded");
+    long long failed = sum_recent(stats, "failed");
     if (json_member(stats, "version").size > 0) {
-        char *size = g_format_size_full((guint64)show_number(json_member(stats, "store_bytes")),
-                                        G_FORMAT_SIZE_IEC_UNITS);
+        char *size = g_format_size_full((guint64)bytes, G_FORMAT_SIZE_IEC_UNITS);
         table_add(&table, "daemon");
-        table_add(&table, "laterd %s, %s store of %s", show_member(stats, "version"),
-                  show_member(stats, "store"), size);
-        table_add(&table, "attempts");
-        table_add(&table, "%lld succeeded and %lld failed in the last 5 minutes",
-                  sum_recent(stats, "succeeded"), sum_recent(stats, "failed"));
+        table_add(&table, "laterd %s, %s store%s%s", show_member(stats, "version"),
+                  show_member(stats, "store"), bytes > 0 ? " of " : "", bytes > 0 ? size : "");
         g_free(size);
+    }
+    if (succeeded + failed > 0) {
+        table_add(&table, "attempts");
+        table_add(&table, "%lld succeeded and %lld failed in the last 5 minutes", succeeded,
+                  failed);
     }
     if (self->counted) {
         table_add(&table, "jobs");
