@@ -5,7 +5,14 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import { clientOf, newFile } from './support/client.js';
-import { assertRefused, startBoth, startDaemon, times, until } from './support/harness.js';
+import {
+  assertRefused,
+  startBoth,
+  startDaemon,
+  storeKind,
+  times,
+  until,
+} from './support/harness.js';
 
 const RIGHTS = ['read', 'write', 'work'];
 const OUR_QUEUES = ['mail', 'shop-', 'shop-eu'];
@@ -210,6 +217,7 @@ test('scoped tokens', async (t) => {
         await create({ id: 'own', payload: 7, delay: 0 });
         const { state, payload } = await read('/v1/jobs/own?wait=60s');
         assert.deepEqual([state, payload], ['succeeded', 7]);
+        if (storeKind === 'cluster') return; // It has no ordered queues.
         await daemon.setQueue('shop-', { paused: true, ordered: true });
         for (const id of ['a', 'b']) await create({ id, queue: 'shop-', key: 'k', delay: 0 });
         assert.equal((await read('/v1/jobs/b')).waiting_for, 'a');
