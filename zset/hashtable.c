@@ -18,6 +18,7 @@ enum {
     SPLIT_LOAD = 32, /* Entries per bucket, on average. */
     MERGE_LOAD = 24,
     CAPACITY_STEP = 8, /* It also aligns the pointers that follow the tags. */
+    WARM_BYTES = 320,  /* Of a bucket with SPLIT_LOAD entries. */
     SCAN_BATCH = 32,
     UNHASHED_MAX = 4, /* So few are compared sooner than a key is hashed. */
 };
@@ -224,6 +225,11 @@ static void merge(struct hashtable *table)
     }
 }
 
+static bool is_sparse(const struct hashtable *table)
+{
+    return table->bucket_count > 1 && table->count < table->bucket_count * MERGE_LOAD;
+}
+
 struct hashtable *hashtable_new(hashtable_key_fn *key, const uint64_t seed[2])
 {
     struct hashtable *table = malloc(sizeof *table);
@@ -260,9 +266,38 @@ size_t hashtable_count(const struct hashtable *table)
     return table->count;
 }
 
-void hashtable_warm(const struct hashtable *table, const void *key, size_t size)
+uint64_t hashtable_warm(const struct hashtable *table, const void *key, size_t size)
 {
-    __builtin_prefetch(*bucket_for(table, siphash(table->seed, key, size)));
+    uint64_t hash = siphash(table->seed, key, size);
+    const char *bucket = (const char *)*bucket_for(table, hash);
+    for (size_t at = 0; bucket != NULL && at < WARM_BYTES; at += 64) {
+        __builtin_prefetch(bucket + at);
+    }
+    return hash;
+}
+
+void *hashtable_find_hashed(const struct hashtable *table, uint64_t hash, const void *key,
+                            size_t size)
+{
+    void **slot = find_slot(table, hash, key, size);
+    return slot != NULL ? *slot : NULL;
+}
+
+void hashtable_expect(struct hashtable *table, size_t count)
+{
+    for (size_t before = 0;
+         table->bucket_count > before && count > table->bucket_count * SPLIT_LOAD;) {
+        before = table->bucket_count;
+        split(table);
+    }
+}
+
+void hashtable_fit(struct hashtable *table)
+{
+    for (size_t before = SIZE_MAX; table->bucket_count < before && is_sparse(table);) {
+        before = table->bucket_count;
+        merge(table);
+    }
 }
 
 void *hashtable_find(const struct hashtable *table, const void *key, size_t size)
@@ -275,13 +310,16 @@ void *hashtable_find(const struct hashtable *table, const void *key, size_t size
         }
         return NULL;
     }
-    void **slot = find_slot(table, siphash(table->seed, key, size), key, size);
-    return slot != NULL ? *slot : NULL;
+    return hashtable_find_hashed(table, siphash(table->seed, key, size), key, size);
 }
 
 bool hashtable_add(struct hashtable *table, void *entry)
 {
-    uint64_t hash = hash_entry(table, entry);
+    return hashtable_add_hashed(table, hash_entry(table, entry), entry);
+}
+
+bool hashtable_add_hashed(struct hashtable *table, uint64_t hash, void *entry)
+{
     struct bucket **bucket = bucket_for(table, hash);
     bool full = *bucket == NULL || (*bucket)->count == (*bucket)->capacity;
     if (full && !bucket_fit(bucket, bucket_size(*bucket) + 1)) {
@@ -319,7 +357,7 @@ void *hashtable_remove(struct hashtable *table, const void *key, size_t size)
     /* More than a step, so that a count that wavers does not allocate each time. */
     bucket_trim(bucket, CAPACITY_STEP + CAPACITY_STEP / 2);
     table->count--;
-    if (table->bucket_count > 1 && table->count < table->bucket_count * MERGE_LOAD) {
+    if (is_sparse(table)) {
         merge(table);
     }
     return entry;

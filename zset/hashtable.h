@@ -24,8 +24,21 @@ void hashtable_free(struct hashtable *table, void (*release)(void *entry));
 size_t hashtable_count(const struct hashtable *table);
 void *hashtable_find(const struct hashtable *table, const void *key, size_t size);
 
-/* Starts to bring into the cache what a search for the key will read. */
-void hashtable_warm(const struct hashtable *table, const void *key, size_t size);
+/*
+ * The same, and hashtable_add, for a caller that has the key's hash already. The first gives that,
+ * and starts to bring into the cache what a search for the key will read.
+ */
+uint64_t hashtable_warm(const struct hashtable *table, const void *key, size_t size);
+void *hashtable_find_hashed(const struct hashtable *table, uint64_t hash, const void *key,
+                            size_t size);
+bool hashtable_add_hashed(struct hashtable *table, uint64_t hash, void *entry);
+
+/*
+ * For loading, since these take long. The first grows the table ahead of so many entries, so that
+ * they are not hashed again. The second shrinks it to what it has.
+ */
+void hashtable_expect(struct hashtable *table, size_t count);
+void hashtable_fit(struct hashtable *table);
 
 /* No entry has this one's key. False, with nothing changed, when out of memory. */
 bool hashtable_add(struct hashtable *table, void *entry);

@@ -11,6 +11,7 @@
 #include "zset/skiplist.h"
 
 #include "zset/order.h"
+#include "zset/sort.h"
 
 #include <assert.h>
 #include <math.h>
@@ -393,49 +394,74 @@ void skiplist_suspend_order(struct skiplist *list)
     list->unordered = true;
 }
 
-/* The score is copied out, so that sorting visits a node only to break a tie. */
-struct scored {
-    double score;
-    struct skipnode *node;
-};
-
-static int compare_scored(const void *left, const void *right)
+/* A number that sorts as the score does. */
+static uint64_t word_of_score(double score)
 {
-    const struct scored *a = left;
-    const struct scored *b = right;
-    if (a->score != b->score) {
-        return a->score < b->score ? -1 : 1;
-    }
-    struct key key = key_of(b->node, b->score);
-    return skipnode_compare(a->node, key.score, key.member, key.member_size);
+    uint64_t bits;
+    score = score == 0 ? 0 : score; /* Without its sign. */
+    memcpy(&bits, &score, sizeof bits);
+    return bits >> 63 != 0 ? ~bits : bits | UINT64_C(1) << 63;
 }
 
-void skiplist_restore_order(struct skiplist *list)
+static bool word_of_member(const void *node, size_t depth, uint64_t *word)
+{
+    size_t size;
+    const char *member = skipnode_member(node, &size);
+    if (depth > sort_word_count(size)) {
+        return false;
+    }
+    *word = sort_word_of_bytes(member, size, depth - 1);
+    return true;
+}
+
+/* Fills an empty list with nodes that are in order. */
+static void link_sorted(struct skiplist *list, const struct sort_cell *cells, uint32_t count)
 {
     enum {
         AHEAD = 16
     };
-    struct scored *sorted = list->count > 0 ? calloc(list->count, sizeof *sorted) : NULL;
+    struct path ends = {{0}};
+    for (int level = 0; level < SKIPLIST_MAX_HEIGHT; level++) {
+        ends.nodes[level] = list->head;
+    }
+    for (uint32_t i = 0; i < count; i++) {
+        const struct skipnode *ahead = cells[count - i > AHEAD ? i + AHEAD : i].item;
+        __builtin_prefetch(ahead);
+        __builtin_prefetch(ahead->tail);
+        struct skipnode *node = cells[i].item;
+        for (int level = 1; level < height_of(node); level++) {
+            *link_of(ends.nodes[level], level) = (struct link){node, i + 1 - ends.positions[level]};
+            ends.nodes[level] = node;
+            ends.positions[level] = i + 1;
+        }
+        list->height = height_of(node) > list->height ? height_of(node) : list->height;
+        insert_after(list, list->last != NULL ? list->last : list->head, node);
+    }
+    for (int level = 1; level < list->height; level++) {
+        *link_of(ends.nodes[level], level) = (struct link){NULL, count + 1 - ends.positions[level]};
+    }
+}
+
+void skiplist_restore_order(struct skiplist *list)
+{
+    struct sort_cell *cells = list->count > 0 ? malloc(list->count * sizeof *cells) : NULL;
     struct skipnode *node = list->head->next;
     *list = (struct skiplist){.head = list->head, .height = 1};
     list->head->next = NULL;
-    size_t count = 0;
+    uint32_t count = 0;
     for (struct skipnode *next; node != NULL; node = next) {
         next = node->next;
-        if (sorted != NULL) {
-            sorted[count++] = (struct scored){node->score, node};
+        if (cells != NULL) {
+            cells[count++] = (struct sort_cell){word_of_score(node->score), node};
         } else {
             skiplist_link(list, node, node->score);
         }
     }
-    if (sorted != NULL) {
-        qsort(sorted, count, sizeof *sorted, compare_scored);
+    if (cells != NULL) {
+        sort_cells(cells, count, word_of_member);
+        link_sorted(list, cells, count);
     }
-    for (size_t i = 0; i < count; i++) {
-        __builtin_prefetch(sorted[i + AHEAD < count ? i + AHEAD : i].node);
-        skiplist_link(list, sorted[i].node, sorted[i].score);
-    }
-    free(sorted);
+    free(cells);
 }
 
 void skiplist_make_plan(const struct skiplist *list, struct skiplist_plan *plan)

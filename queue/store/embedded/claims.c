@@ -23,9 +23,9 @@ static void answer_claimed(struct operation *operation, const struct job *jobs)
         struct job job;
         if (snapshots[i].status.state != JOB_RUNNING) { /* Its claim could not be written. */
             answer.status = STORE_UNAVAILABLE;
-        } else if (held != NULL && entry_of(held)->revision == jobs[i].status.revision) {
+        } else if (held != NULL && entry_details(held).revision == jobs[i].status.revision) {
             job = jobs[i];
-            job.status.cancel_requested = entry_of(held)->cancel_requested;
+            job.status.cancel_requested = entry_details(held).cancel_requested;
             answer = (struct store_answer){STORE_OK, true, &job, -1};
         } else if (jobs != NULL) {
             answer.status = STORE_CONFLICT;
@@ -88,7 +88,8 @@ static enum store_verdict look_at(struct operation *pass, struct operation *clai
 
     /* A flow that its key has let go is looked at anew, but can only go back to its own lane. */
     const struct flow *flow = entry_of(job)->ranked ? entry_ranking(job)->flow : NULL;
-    struct store_offer offer = {entry_of(job)->route, entry_time(job), entry_of(job)->attempts > 0,
+    struct store_offer offer = {entry_details(job).route, entry_time(job),
+                                entry_details(job).attempts > 0,
                                 flow != NULL ? lane_kind_of(flow->name.lane) : lanes_kind_of(job)};
     enum lane_kind now_in = flow == NULL || flow->place == FLOW_PARKED ? offer.lane : LANE_UNSORTED;
     enum store_verdict verdict = claim->admit(claim->context, &offer);

@@ -217,15 +217,28 @@ static void close_store(struct store *base)
     free_store(store);
 }
 
-static const char *replay(void *context, struct slice body, struct place place)
+static uint64_t preview_record(void *context, struct slice body)
+{
+    struct slice name = record_name(body);
+    return hashtable_warm(((struct embedded *)context)->index.jobs, name.data, name.size);
+}
+
+static const char *replay_record(void *context, struct slice body, struct place place,
+                                 uint64_t name_hash)
 {
     struct record record;
     if (!record_decode(body, &record)) {
         return "the record is malformed";
     }
+    record.name_hash = name_hash;
     return index_replay(&((struct embedded *)context)->index, &record, body, place)
                ? NULL
                : "out of memory";
+}
+
+static void note_progress(void *context, size_t done, size_t total)
+{
+    index_expect_more(&((struct embedded *)context)->index, done, total);
 }
 
 static bool make_parts(struct embedded *store)
@@ -268,7 +281,8 @@ static bool start(struct embedded *store, struct buffer *error)
         return false;
     }
     index_begin_loading(&store->index);
-    bool recovered = log_recover(store->log, replay, &store->index.first_segment, error);
+    static const struct log_replay replay = {preview_record, replay_record, note_progress};
+    bool recovered = log_recover(store->log, &replay, &store->index.first_segment, error);
     index_end_loading(&store->index);
     if (recovered && !schedule_ids_load(store)) {
         buffer_printf(error, "out of memory");

@@ -22,8 +22,8 @@ void leases_open(struct embedded *store)
     if (stop == NULL) {
         return;
     }
-    if (entry_of(stop)->revision == store->index.last_revision) { /* Else it is left over. */
-        store->crashed_at_revision = (uint64_t)entry_of(stop)->run_at_ms;
+    if (entry_details(stop).revision == store->index.last_revision) { /* Else it is left over. */
+        store->crashed_at_revision = (uint64_t)entry_details(stop).run_at_ms;
     }
     embedded_write(store, &(struct record){.type = RECORD_DROP, .name = CLEAN_STOP_ID}, WRITE_END);
 }
@@ -70,7 +70,7 @@ static void visit_running(struct embedded *store, bool leased,
         const struct index_queue *queue = store->index.queues[number];
         for (struct skipnode *job = queue != NULL ? skiplist_first(queue->sets[JOB_RUNNING]) : NULL;
              job != NULL; job = skipnode_next(job)) {
-            if (entry_of(job)->leased == leased) {
+            if (entry_details(job).leased == leased) {
                 visit(store, job, ms);
             }
         }
@@ -80,7 +80,7 @@ static void visit_running(struct embedded *store, bool leased,
 static void report_orphan(struct embedded *store, struct skipnode *job, int64_t unused)
 {
     (void)unused;
-    if (entry_of(job)->revision <= store->opened_at_revision) {
+    if (entry_details(job).revision <= store->opened_at_revision) {
         report(store, job);
         store->runtime->timer_start(store->orphan_timer, REPORT_AGAIN_MS);
     }

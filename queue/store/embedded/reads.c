@@ -1,8 +1,6 @@
 /* Reading a job, and queues. */
 #include "queue/store/embedded/state.h"
 
-#include "queue/store/embedded/index/tags.h"
-
 enum {
     PAGE_QUEUES = 256,
     PAGE_SETTINGS_BYTES = 256 * 1024
@@ -23,11 +21,9 @@ static const struct skipnode *job_ahead(const struct index *index, const struct 
         return NULL;
     }
     char room[JOB_KEY_TAG_MAX];
-    const struct index_queue *queue = index_queue_of(index, job);
-    struct tag_key start = {job_key_tag(tags_key(job), room), JOB_RUNNING, queue->number};
-    const struct skipnode *running = tags_job(tags_seek(index->tags, &start), &start);
-    const struct skipnode *first =
-        running != NULL && index_queue_of(index, running) == queue ? running : key_first_job(key);
+    struct tag_key start = {job_key_tag(tags_key(job), room), JOB_RUNNING, entry_queue(job)};
+    const struct skipnode *running = tags_job(tags_seek(&index->tags, &start), &start);
+    const struct skipnode *first = running != NULL ? running : key_first_job(key);
     return first != job ? first : NULL;
 }
 

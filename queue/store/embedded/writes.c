@@ -92,21 +92,21 @@ static enum write_result write_queue(struct embedded *store, struct slice name,
 static bool displaces(const struct embedded *store, const struct job *job, enum put_mode mode,
                       const struct skipnode *old)
 {
-    const struct entry *entry = entry_of(old);
+    const struct details details = entry_details(old);
     if (mode == PUT_UPDATE) {
-        return entry->revision == job->status.revision;
+        return details.revision == job->status.revision;
     }
     if (job->scope.size > 0 &&
-        (entry->placeholder ||
+        (details.placeholder ||
          !scope_covers(job->scope, index_queue_name(index_queue_of(&store->index, old))))) {
         return false;
     }
-    if (mode == PUT_REPLACE || mode == PUT_KEEP || entry->placeholder) {
+    if (mode == PUT_REPLACE || mode == PUT_KEEP || details.placeholder) {
         return mode == PUT_REPLACE;
     }
-    return entry->state != JOB_SCHEDULED ||
+    return entry_of(old)->state != JOB_SCHEDULED ||
            (mode == PUT_LATER ? job->status.run_at_ms > entry_time(old)
-                              : job->status.run_at_ms < entry_time(old) && entry->attempts == 0);
+                              : job->status.run_at_ms < entry_time(old) && details.attempts == 0);
 }
 
 /* On a full disk a schedule can still be paused and resumed, as a queue can. */
@@ -213,9 +213,9 @@ static bool run_put(struct operation *operation)
     }
     enum store_status status = old == NULL ? STORE_CREATED : STORE_OK;
     uint64_t running =
-        old != NULL && entry_of(old)->state == JOB_RUNNING ? entry_of(old)->revision : 0;
+        old != NULL && entry_of(old)->state == JOB_RUNNING ? entry_details(old).revision : 0;
     bool keeps_key_busy =
-        running > store->opened_at_revision && entry_of(old)->ranked && !entry_of(old)->leased;
+        running > store->opened_at_revision && entry_of(old)->ranked && !entry_details(old).leased;
     if (keeps_key_busy && !flows_keep_request(&store->index.flows, old)) {
         return finish_with(operation, STORE_UNAVAILABLE);
     }
@@ -310,7 +310,7 @@ static bool run_cancel(struct operation *operation)
     const struct skipnode *job = index_find(&store->index, operation->name);
     int64_t now_ms = store->runtime->wall_ms(store->runtime);
     if (cancel->remember_ms > 0 && operation->name.size > 0 &&
-        (job == NULL || entry_of(job)->placeholder)) {
+        (job == NULL || entry_details(job).placeholder)) {
         return run_remember(operation, job, now_ms);
     }
     if (job == NULL) {
@@ -343,7 +343,7 @@ static bool run_settle(struct operation *operation)
     const struct job *job = operation->job;
     const struct skipnode *held = index_find(&store->index, job->id);
     if (held == NULL || entry_of(held)->state != JOB_RUNNING ||
-        entry_of(held)->revision != job->status.revision) {
+        entry_details(held).revision != job->status.revision) {
         embedded_end_request(store, job->status.revision);
         return finish_with(operation, STORE_CONFLICT);
     }
@@ -354,7 +354,7 @@ static bool run_settle(struct operation *operation)
         .route = job->status.state == JOB_SCHEDULED ? route_of_job(job) : 0,
         .history = job->history,
     };
-    bool cancelling = entry_of(held)->cancel_requested;
+    bool cancelling = entry_details(held).cancel_requested;
     if (job->status.state == JOB_RUNNING) {
         record.status.cancel_requested = cancelling;
         record.history = (struct slice){0};

@@ -203,10 +203,10 @@ void flows_link(struct flows *flows, struct skipnode *job)
         ranking->key = key;
         key->running++;
         if (flows->left.flow != NULL || flows->loading) {
-            key_note_start(key, entry->started_at_ms);
+            key_note_start(key, entry_details(job).started_at_ms);
             flows->turn_over = true;
         }
-    } else if (flows->loading && flows->left.key == NULL && entry->attempts > 0 &&
+    } else if (flows->loading && flows->left.key == NULL && entry_details(job).attempts > 0 &&
                entry_time(job) > key->last_start_us / 1000) {
         key_note_start(key, entry_time(job)); /* Compaction has dropped the record of its start. */
     }
@@ -239,7 +239,7 @@ void flows_update(struct flows *flows)
 
 bool flows_keep_request(struct flows *flows, const struct skipnode *job)
 {
-    struct replaced_request request = {entry_ranking(job)->key, entry_of(job)->revision};
+    struct replaced_request request = {entry_ranking(job)->key, entry_details(job).revision};
     buffer_append(&flows->replaced, &request, sizeof request);
     bool kept = !flows->replaced.failed;
     flows->replaced.failed = false;
@@ -310,7 +310,7 @@ bool flows_park(struct flows *flows, struct skipnode *job, enum lane_kind kind, 
     struct ranking *ranking = entry_ranking(job);
     struct flow *from = ranking->flow;
     struct flow_name name = from->name;
-    name.lane = route_lane(entry_of(job)->route, kind);
+    name.lane = route_lane(entry_details(job).route, kind);
     struct flow *to = name.lane == from->name.lane ? from : open_flow(flows, name);
     if (to == NULL) {
         return false;

@@ -5,7 +5,6 @@
 
 #include "queue/job/queue_settings.h"
 #include "queue/store/embedded/index/owed.h"
-#include "queue/store/embedded/index/tags.h"
 #include "queue/store/store.h"
 
 /* A status record with one attempt and no response, apart from its id. */
@@ -13,19 +12,14 @@ enum {
     ENDING_BYTES = 96
 };
 
-/* Memory beside the pool's: places in tables and heaps, and what a start needs to sort a node. */
-enum {
-    JOB_MEMORY = 64,
-    TAG_MEMORY = 32,
-    QUEUE_MEMORY = 2560
-};
-
 /*
- * Deleted queues stay for their ended jobs, so there can be more than an entry can number. A job
- * of one of those has this number, and points at its queue from the end of its entry.
+ * Memory beside the pool's: places in tables and heaps, what a start needs to sort a node, and the
+ * details that every job gets sooner or later.
  */
 enum {
-    FAR_QUEUE = UINT16_MAX
+    JOB_MEMORY = 40 + sizeof(struct details),
+    TAG_MEMORY = sizeof(struct sort_cell),
+    QUEUE_MEMORY = 2560
 };
 
 static const void *job_key(const void *job, size_t *size)
@@ -42,7 +36,7 @@ static const void *queue_key(const void *entry, size_t *size)
 
 static uint32_t *deadline_slot(void *job)
 {
-    return &entry_of(job)->deadline_slot;
+    return &entry_of(job)->details->deadline_slot;
 }
 
 bool index_init(struct index *index, struct runtime *runtime, struct log *log,
@@ -53,7 +47,6 @@ bool index_init(struct index *index, struct runtime *runtime, struct log *log,
         .runtime = runtime,
         .log = log,
         .placeholders = skiplist_new(),
-        .tags = skiplist_new(),
         .owed = skiplist_new(),
         .deadlines.kind = &by_deadline,
         .first_segment = 1,
@@ -62,7 +55,7 @@ bool index_init(struct index *index, struct runtime *runtime, struct log *log,
     index->queues_by_name = runtime_new_table(runtime, queue_key);
     index->lanes = lanes_new_table(runtime);
     return index->jobs != NULL && index->queues_by_name != NULL && index->lanes != NULL &&
-           index->placeholders != NULL && index->tags != NULL && index->owed != NULL &&
+           index->placeholders != NULL && index->owed != NULL &&
            flows_init(&index->flows, runtime) && directory_init(&index->directory) &&
            sets_init(&index->sets, runtime, log, set_limits);
 }
@@ -88,11 +81,11 @@ void index_release(struct index *index)
     hashtable_free(index->jobs, NULL);
     hashtable_free(index->queues_by_name, free_queue);
     skiplist_free_alone(index->placeholders);
-    skiplist_free_alone(index->tags);
     skiplist_free(index->owed);
     directory_release(&index->directory);
     heap_release(&index->deadlines);
     pool_release(&index->pool);
+    pool_release(&index->details);
     free(index->queues);
 }
 
@@ -106,18 +99,9 @@ struct index_queue *index_find_queue(const struct index *index, struct slice nam
     return hashtable_find(index->queues_by_name, name.data, name.size);
 }
 
-static struct index_queue **far_queue(struct entry *entry)
-{
-    struct ranking *ranking = (struct ranking *)&entry->tags[entry->tag_count];
-    return (struct index_queue **)(ranking + entry->ranked);
-}
-
 struct index_queue *index_queue_of(const struct index *index, const struct skipnode *job)
 {
-    struct entry *entry = entry_of(job);
-    return entry->placeholder          ? NULL
-           : entry->queue == FAR_QUEUE ? *far_queue(entry)
-                                       : index->queues[entry->queue];
+    return entry_details(job).placeholder ? NULL : index->queues[entry_queue(job)];
 }
 
 struct slice index_queue_name(const struct index_queue *queue)
@@ -163,6 +147,7 @@ static struct index_queue *ensure_queue(struct index *index, struct slice name)
     memcpy(queue->name, name.data, name.size);
     queue->name_size = name.size;
     queue->lanes.table = index->lanes;
+    queue->lanes.details = &index->details;
     queue->keys.queue = queue;
     bool made = find_free_number(index, &queue->number) &&
                 directory_make_nodes(queue, index->runtime->random(index->runtime));
@@ -200,25 +185,26 @@ static void free_queue_if_unused(struct index *index, struct index_queue *queue)
 
 struct record index_describe(const struct index *index, const struct skipnode *job)
 {
-    const struct entry *entry = entry_of(job);
+    const struct details details = entry_details(job);
+    enum job_state state = entry_of(job)->state;
     struct record record = {
         .type = RECORD_STATUS,
         .name = entry_id(job),
-        .status = {entry->state, entry->cancel_requested, entry->placeholder, entry->leased,
-                   entry->attempts, entry->revision, entry_time(job),
-                   .owes_callback = entry->owes_callback},
+        .status = {state, details.cancel_requested, details.placeholder, details.leased,
+                   details.attempts, details.revision, entry_time(job),
+                   .owes_callback = details.owes_callback},
         .older_history = entry_history(job),
     };
-    if (entry->state == JOB_SCHEDULED) {
-        record.route = entry->route;
-    } else if (entry->state == JOB_RUNNING) {
-        record.status.started_at_ms = entry->started_at_ms;
+    if (state == JOB_SCHEDULED) {
+        record.route = details.route;
+    } else if (state == JOB_RUNNING) {
+        record.status.started_at_ms = details.started_at_ms;
     } else {
-        record.status.run_at_ms = entry->run_at_ms;
+        record.status.run_at_ms = details.run_at_ms;
         record.status.finished_at_ms = entry_time(job);
     }
-    if (entry->deadline_slot != 0) {
-        record.status.deadline_ms = index->deadlines.cells[entry->deadline_slot - 1].key;
+    if (details.deadline_slot != 0) {
+        record.status.deadline_ms = index->deadlines.cells[details.deadline_slot - 1].key;
     }
     return record;
 }
@@ -231,7 +217,7 @@ static uint64_t ending_bytes(const struct skipnode *job)
 uint64_t index_memory(const struct index *index)
 {
     return index->pool.used + JOB_MEMORY * hashtable_count(index->jobs) +
-           TAG_MEMORY * skiplist_count(index->tags) + flows_memory(&index->flows) +
+           TAG_MEMORY * index->tags.count + flows_memory(&index->flows) +
            QUEUE_MEMORY * hashtable_count(index->queues_by_name) + index->settings_memory;
 }
 
@@ -247,30 +233,42 @@ static uint64_t finished_memory(const struct skipnode *job)
     if (!job_state_ended(entry->state) || entry->state == JOB_FAILED) {
         return 0;
     }
-    uint64_t bytes = JOB_MEMORY + pool_size_of(entry);
-    for (size_t i = 0; i < entry->tag_count; i++) {
-        bytes += TAG_MEMORY + pool_size_of(entry->tags[i]);
-    }
-    return bytes;
+    return JOB_MEMORY + pool_size_of(entry) + (uint64_t)TAG_MEMORY * entry->tag_count;
+}
+
+/* False when out of memory. */
+static bool fit_record(struct index *index, struct skipnode *job, const struct record *record,
+                       struct place place)
+{
+    const struct job_status *status = &record->status;
+    bool only_waits = status->state == JOB_SCHEDULED && status->attempts == 0 &&
+                      status->deadline_ms == 0 && !status->owes_callback &&
+                      record->history.size == 0 && record->older_history.size == 0;
+    struct place spec = record->type == RECORD_JOB ? place : (struct place){0};
+    return (only_waits && entry_can_hold(spec, status->revision)) ||
+           entry_add_details(&index->details, job);
 }
 
 static void link_job(struct index *index, struct skipnode *job, const struct record *record)
 {
     const struct job_status *status = &record->status;
     struct entry *entry = entry_of(job);
-    entry->state = (uint8_t)status->state;
-    entry->owes_callback = status->owes_callback;
-    entry->leased = status->leased;
-    index->leases += entry->leased;
-    entry->attempts = status->attempts;
-    entry->revision = status->revision;
+    struct details details = entry_details(job);
+    entry->state = status->state;
+    details.placeholder = status->placeholder;
+    details.owes_callback = status->owes_callback;
+    details.leased = status->leased;
+    details.attempts = status->attempts;
+    details.revision = status->revision;
     if (status->state == JOB_SCHEDULED) {
-        entry->route = record->route;
+        details.route = record->route;
     } else if (status->state == JOB_RUNNING) {
-        entry->started_at_ms = status->started_at_ms;
+        details.started_at_ms = status->started_at_ms;
     } else {
-        entry->run_at_ms = status->run_at_ms;
+        details.run_at_ms = status->run_at_ms;
     }
+    entry_set_details(job, &details);
+    index->leases += status->leased;
     if (status->deadline_ms != 0) {
         heap_set(&index->deadlines, job, status->deadline_ms);
     }
@@ -283,7 +281,11 @@ static void link_job(struct index *index, struct skipnode *job, const struct rec
         index->ending_bytes += ending_bytes(job);
         index->finished_memory += finished_memory(job);
         directory_note_jobs(&index->directory, queue, entry->state);
-        tags_link(index->tags, job, queue->number);
+        if (index->loading) {
+            index->tags_loaded += entry->tag_count;
+        } else if (entry->tag_count > 0) {
+            tags_link(&index->tags, job);
+        }
         if (entry->ranked) {
             flows_link(&index->flows, job);
         } else if (entry->state == JOB_SCHEDULED && !index->loading) {
@@ -306,15 +308,21 @@ static void unlink_job(struct index *index, struct skipnode *job)
         if (entry->ranked) {
             flows_unlink(&index->flows, job);
         }
-        index->leases -= entry->leased;
-        tags_unlink(index->tags, job);
+        index->leases -= entry_details(job).leased;
+        if (index->loading) {
+            index->tags_loaded -= entry->tag_count;
+        } else if (entry->tag_count > 0) {
+            tags_unlink(&index->tags, job);
+        }
         index->ending_bytes -= ending_bytes(job);
         index->finished_memory -= finished_memory(job);
         index->counts[entry->state]--;
     }
     index->plan.count = 0;
     skiplist_unlink(queue != NULL ? queue->sets[entry->state] : index->placeholders, job);
-    heap_remove(&index->deadlines, job);
+    if (entry->has_details) {
+        heap_remove(&index->deadlines, job);
+    }
     if (queue != NULL) {
         directory_note_jobs(&index->directory, queue, entry->state);
     }
@@ -334,28 +342,29 @@ static void account_places(struct index *index, const struct skipnode *job,
 static void note_record(struct index *index, struct skipnode *job, const struct record *record,
                         struct place place)
 {
-    struct entry *entry = entry_of(job);
+    struct details details = entry_details(job);
     account_places(index, job, log_release);
     if (record->type == RECORD_JOB) {
-        entry->spec_at = place.at;
-        entry->spec_size = place.size;
+        details.spec_at = place.at;
+        details.spec_size = place.size;
     }
     struct place history = record->history.size > 0 ? place : record->older_history;
-    entry->history_at = history.at;
-    entry->history_size = history.size;
-    entry->cancel_requested = record->status.cancel_requested;
+    details.history_at = history.at;
+    details.history_size = history.size;
+    details.cancel_requested = record->status.cancel_requested;
+    entry_set_details(job, &details);
     account_places(index, job, log_retain);
-    if (entry->leased && record->status.leased) {
+    if (details.leased && record->status.leased) {
         heap_set(&index->deadlines, job, record->status.deadline_ms);
     }
 }
 
 static void free_job(struct index *index, struct skipnode *job)
 {
-    if (job != NULL) {
-        tags_free(&index->pool, job);
-        pool_give_back(&index->pool, entry_of(job));
+    if (entry_of(job)->has_details) {
+        pool_give_back(&index->details, entry_of(job)->details);
     }
+    pool_give_back(&index->pool, entry_of(job));
 }
 
 /* The job is out of the table already. */
@@ -372,7 +381,6 @@ static bool add_ranking(struct index *index, struct index_queue *queue, struct s
                         const struct record *record)
 {
     const struct record_rank *rank = &record->rank;
-    entry_of(job)->ranked = true;
     *entry_ranking(job) = (struct ranking){
         .due_at_ms = rank->due_at_ms, .sequence = rank->sequence, .priority = rank->priority};
     if (rank->sequence > index->last_sequence) {
@@ -381,24 +389,40 @@ static bool add_ranking(struct index *index, struct index_queue *queue, struct s
     return flows_prepare(&index->flows, &queue->keys, job, record->status.state);
 }
 
+/* It is not linked yet. NULL when out of memory. */
+static struct skipnode *make_job(struct index *index, const struct record *record,
+                                 struct place place, struct index_queue *queue)
+{
+    struct tags_plan tags;
+    tags_plan(&tags, index->runtime, record->tags, record->rank.key);
+    bool ranked = record->ranked && queue != NULL;
+    struct skipnode *job = entry_new(&index->pool, record->name, queue != NULL ? queue->number : 0,
+                                     ranked, tags.size, index->runtime->random(index->runtime));
+    if (job == NULL) {
+        return NULL;
+    }
+    tags_write(&tags, job);
+    if (!fit_record(index, job, record, place) ||
+        (ranked && !add_ranking(index, queue, job, record))) {
+        free_job(index, job);
+        return NULL;
+    }
+    return job;
+}
+
 static bool add_job(struct index *index, const struct record *record, struct place place,
-                    struct skipnode *old)
+                    uint64_t hash, struct skipnode *old)
 {
     bool placeholder = record->status.placeholder;
     struct index_queue *queue = placeholder ? NULL : ensure_queue(index, record->queue);
-    bool far = queue != NULL && queue->number >= FAR_QUEUE;
-    size_t pointers = tags_count(record->tags) + (record->rank.key.size > 0) + far;
-    size_t extra_size = sizeof(struct entry) + pointers * sizeof(struct skipnode *) +
-                        (record->ranked ? sizeof(struct ranking) : 0);
     struct skipnode *job =
-        skipnode_new_in(pool_room, &index->pool, record->name.data, record->name.size, extra_size,
-                        index->runtime->random(index->runtime));
-    if (job == NULL || (queue == NULL && !placeholder) ||
-        !tags_make(index->runtime, &index->pool, job, record->tags, record->rank.key) ||
-        (record->ranked && queue != NULL && !add_ranking(index, queue, job, record)) ||
-        (old == NULL && !hashtable_add(index->jobs, job))) {
-        flows_update(&index->flows);
+        queue != NULL || placeholder ? make_job(index, record, place, queue) : NULL;
+    if (job != NULL && old == NULL && !hashtable_add_hashed(index->jobs, hash, job)) {
         free_job(index, job);
+        job = NULL;
+    }
+    if (job == NULL) {
+        flows_update(&index->flows);
         free_queue_if_unused(index, queue);
         return false;
     }
@@ -406,13 +430,6 @@ static bool add_job(struct index *index, const struct record *record, struct pla
     if (old != NULL) {
         old_queue = index_queue_of(index, old);
         discard_job(index, hashtable_replace(index->jobs, job));
-    }
-    entry_of(job)->placeholder = placeholder;
-    if (far) {
-        entry_of(job)->queue = FAR_QUEUE;
-        *far_queue(entry_of(job)) = queue;
-    } else if (queue != NULL) {
-        entry_of(job)->queue = (uint16_t)queue->number;
     }
     link_job(index, job, record);
     note_record(index, job, record, place);
@@ -442,19 +459,23 @@ static bool apply_to_job(struct index *index, const struct record *record, struc
     if (record->status.revision > index->last_revision) {
         index->last_revision = record->status.revision;
     }
-    struct skipnode *job = index_find(index, record->name);
-    bool moved_on = job == NULL || entry_of(job)->revision != record->status.revision;
+    struct slice id = record->name;
+    uint64_t hash =
+        record->name_hash != 0 ? record->name_hash : hashtable_warm(index->jobs, id.data, id.size);
+    struct skipnode *job = hashtable_find_hashed(index->jobs, hash, id.data, id.size);
+    bool moved_on = job == NULL || entry_details(job).revision != record->status.revision;
     if (record->status.owes_callback && job_state_ended(record->status.state) &&
         (job != NULL || record->type == RECORD_JOB) &&
         !owed_add(index, (struct store_ending){record->name, record->status.revision})) {
         return false;
     }
     if (record->type == RECORD_JOB && moved_on) {
-        return add_job(index, record, place, job);
+        return add_job(index, record, place, hash, job);
     }
     /* In a replay, a status can outlive its job's record, which was dropped or is copied later. */
-    if (job != NULL && entry_of(job)->placeholder == record->status.placeholder) {
-        if (moved_on && !relink_job(index, job, record)) {
+    if (job != NULL && entry_details(job).placeholder == record->status.placeholder) {
+        if (!fit_record(index, job, record, place) ||
+            (moved_on && !relink_job(index, job, record))) {
             return false;
         }
         note_record(index, job, record, place);
@@ -580,13 +601,48 @@ bool index_replay(struct index *index, const struct record *record, struct slice
 void index_begin_loading(struct index *index)
 {
     index->loading = index->flows.loading = true;
-    skiplist_suspend_order(index->tags);
+}
+
+/* The rest of the log is taken to be like its start, but no more than a few times as much of it. */
+void index_expect_more(struct index *index, size_t done, size_t total)
+{
+    enum {
+        TRUSTED = 16
+    };
+    size_t count = hashtable_count(index->jobs);
+    hashtable_expect(index->jobs, count / done * (total < TRUSTED * done ? total : TRUSTED * done));
+}
+
+/* Without memory to sort them, it links them one by one. */
+static void link_all_tags(struct index *index)
+{
+    if (index->tags_loaded == 0) {
+        return;
+    }
+    struct sort_cell *cells = malloc(index->tags_loaded * sizeof *cells);
+    struct sort_cell *end = cells;
+    for (size_t set = 0; set < (size_t)index->queue_slots * JOB_STATES; set++) {
+        const struct index_queue *queue = index->queues[set / JOB_STATES];
+        struct skipnode *job = queue != NULL ? skiplist_first(queue->sets[set % JOB_STATES]) : NULL;
+        for (; job != NULL; job = skipnode_next(job)) {
+            if (cells != NULL) {
+                end = tags_collect(job, end);
+            } else {
+                tags_link(&index->tags, job);
+            }
+        }
+    }
+    if (cells != NULL) {
+        tags_link_collected(&index->tags, cells, index->tags_loaded);
+    }
+    free(cells);
 }
 
 void index_end_loading(struct index *index)
 {
     index->loading = index->flows.loading = false;
-    skiplist_restore_order(index->tags);
+    hashtable_fit(index->jobs);
+    link_all_tags(index);
     for (uint32_t number = 0; number < index->queue_slots; number++) {
         struct index_queue *queue = index->queues[number];
         if (queue != NULL) {

@@ -9,7 +9,7 @@
 #include "queue/store/embedded/index/directory.h"
 #include "queue/store/embedded/index/flows.h"
 #include "queue/store/embedded/index/lanes.h"
-#include "queue/store/embedded/index/pool.h"
+#include "queue/store/embedded/index/tags.h"
 #include "queue/store/embedded/log/record.h"
 #include "queue/store/embedded/sets/sets.h"
 
@@ -30,6 +30,7 @@ struct index {
     struct runtime *runtime;
     struct log *log;
     struct pool pool;
+    struct pool details; /* Apart, since no limit may keep a job from running or ending. */
     struct hashtable *jobs;
     struct hashtable *queues_by_name;
     struct index_queue **queues; /* By number, with gaps. */
@@ -39,7 +40,7 @@ struct index {
     struct directory directory;
     uint64_t merges;
     struct skiplist *placeholders;
-    struct skiplist *tags;     /* See queue/store/embedded/index/tags.h. */
+    struct tags tags;
     struct skiplist *owed;     /* See queue/store/embedded/index/owed.h. */
     struct skiplist_plan plan; /* For the puts that are being run. */
     struct hashtable *lanes;
@@ -58,6 +59,7 @@ struct index {
     uint64_t last_sequence;
     uint32_t first_segment;
     bool loading;
+    size_t tags_loaded; /* They are linked when the loading ends. */
 };
 
 /* The index must not move afterwards. After false (out of memory), release it. */
@@ -78,6 +80,7 @@ bool index_replay_held(struct index *index); /* Applies what there is of an unfi
 
 /* Around a replay into an empty index. Its jobs are then sorted once, and not one by one. */
 void index_begin_loading(struct index *index);
+void index_expect_more(struct index *index, size_t done, size_t total); /* Parts of the log. */
 void index_end_loading(struct index *index);
 
 struct skipnode *index_find(const struct index *index, struct slice id);

@@ -16,7 +16,7 @@ struct lane {
 
 static uint32_t *job_slot(void *job)
 {
-    return &entry_of(job)->lane_slot;
+    return &entry_of(job)->details->lane_slot;
 }
 
 static bool job_first(const void *a, const void *b)
@@ -70,15 +70,16 @@ static struct lane *add_lane(struct lanes *lanes, uint64_t id)
 
 enum lane_kind lanes_kind_of(const struct skipnode *job)
 {
-    return entry_of(job)->lane_slot != 0 ? (enum lane_kind)entry_of(job)->lane_kind : LANE_UNSORTED;
+    return entry_details(job).lane_slot != 0 ? (enum lane_kind)entry_details(job).lane_kind
+                                             : LANE_UNSORTED;
 }
 
 static void leave_lane(struct lanes *lanes, struct skipnode *job)
 {
-    if (entry_of(job)->lane_slot == 0) {
+    if (entry_details(job).lane_slot == 0) {
         return;
     }
-    struct lane *lane = find_lane(lanes, route_lane(entry_of(job)->route, lanes_kind_of(job)));
+    struct lane *lane = find_lane(lanes, route_lane(entry_details(job).route, lanes_kind_of(job)));
     assert(lane != NULL);
     heap_remove(&lane->jobs, job);
     if (lane->jobs.count == 0) {
@@ -89,14 +90,17 @@ static void leave_lane(struct lanes *lanes, struct skipnode *job)
 
 bool lanes_park(struct lanes *lanes, struct skipnode *job, enum lane_kind kind)
 {
-    uint64_t id = route_lane(entry_of(job)->route, kind);
+    uint64_t id = route_lane(entry_details(job).route, kind);
+    if (!entry_add_details(lanes->details, job)) {
+        return false;
+    }
     struct lane *lane = find_lane(lanes, id);
     lane = lane != NULL ? lane : add_lane(lanes, id);
     if (lane == NULL || !heap_reserve(&lane->jobs)) {
         return false;
     }
     leave_lane(lanes, job);
-    entry_of(job)->lane_kind = kind;
+    entry_of(job)->details->lane_kind = (uint8_t)kind;
     heap_set(&lane->jobs, job, entry_time(job));
     return true;
 }
@@ -127,7 +131,7 @@ struct skipnode *lanes_oldest(struct lanes *lanes, uint64_t lane)
     if (lane != 0) {
         return oldest;
     }
-    while (lanes->frontier != NULL && entry_of(lanes->frontier)->lane_slot != 0) {
+    while (lanes->frontier != NULL && entry_details(lanes->frontier).lane_slot != 0) {
         lanes->frontier = skipnode_next(lanes->frontier);
     }
     return oldest != NULL && (lanes->frontier == NULL || entry_sorts_first(oldest, lanes->frontier))

@@ -15,6 +15,7 @@
 /* One queue's part. */
 struct lanes {
     struct hashtable *table; /* Of all queues' lanes. */
+    struct pool *details;    /* A parked job needs some. */
     struct skipnode *frontier;
     size_t count;
 };

@@ -10,7 +10,7 @@
 
 /* The jobs of one queue and state: in the queue's own set, or in the index of tags. */
 struct source {
-    struct skipnode *node;
+    struct tag_node *tag; /* Of that job, in the second case. */
     struct skipnode *job;
     const struct index_queue *queue;
     enum job_state state;
@@ -55,15 +55,29 @@ static void find_start(const struct store_range *range, struct tag_key *key, cha
     key->id = (struct slice){id_room, range->descending ? size : size + 1};
 }
 
-/* Points the source at a node, and says whether that is still one of its jobs within the bounds. */
-static bool move_source(const struct merge *merge, struct source *source, struct skipnode *node)
+static bool move_to_job(const struct merge *merge, struct source *source, struct skipnode *job)
 {
     const struct job_filter *filter = &merge->range->filter;
-    struct tag_key key = {.tag = filter->tag, .state = source->state};
-    source->node = node;
-    source->job = filter->tag.size > 0 ? tags_job(node, &key) : node;
-    return source->job != NULL && index_queue_of(merge->index, source->job) == source->queue &&
-           entry_time(source->job) >= filter->from_ms && entry_time(source->job) <= filter->to_ms;
+    source->job = job;
+    return job != NULL && entry_time(job) >= filter->from_ms && entry_time(job) <= filter->to_ms;
+}
+
+/* Like the above, this says whether the source is still at one of its jobs, within the bounds. */
+static bool move_to_tag(const struct merge *merge, struct source *source, struct tag_node *tag)
+{
+    struct tag_key key = {merge->range->filter.tag, source->state, source->queue->number};
+    source->tag = tag;
+    return move_to_job(merge, source, tags_job(tag, &key));
+}
+
+static bool step_source(const struct merge *merge, struct source *source)
+{
+    bool back = merge->range->descending;
+    return source->tag == NULL
+               ? move_to_job(merge, source, (back ? skipnode_prev : skipnode_next)(source->job))
+               : move_to_tag(merge, source,
+                             back ? tags_prev(&merge->index->tags, source->tag)
+                                  : tags_next(source->tag));
 }
 
 /* False if the queue has no such jobs of this state. */
@@ -80,16 +94,18 @@ static bool open_source(const struct merge *merge, const struct index_queue *que
     struct tag_key key = merge->start;
     key.state = state;
     key.queue = queue->number;
-    bool tagged = key.tag.size > 0;
-    const struct skiplist *list = tagged ? merge->index->tags : queue->sets[state];
-    struct skipnode *node =
-        tagged ? tags_seek(list, &key)
-               : skiplist_seek(list, (double)key.time_ms, key.id.data, key.id.size, NULL);
-    if (merge->range->descending) {
-        node = node != NULL ? skipnode_prev(node) : skiplist_last(list);
-    }
     *source = (struct source){.queue = queue, .state = state};
-    return move_source(merge, source, node);
+    bool back = merge->range->descending;
+    if (key.tag.size > 0) {
+        return move_to_tag(merge, source,
+                           (back ? tags_seek_before : tags_seek)(&merge->index->tags, &key));
+    }
+    const struct skiplist *list = queue->sets[state];
+    struct skipnode *job = skiplist_seek(list, (double)key.time_ms, key.id.data, key.id.size, NULL);
+    if (back) {
+        job = job != NULL ? skipnode_prev(job) : skiplist_last(list);
+    }
+    return move_to_job(merge, source, job);
 }
 
 struct skipnode *merge_peek(const struct merge *merge, const struct index_queue *queue,
@@ -194,9 +210,7 @@ struct skipnode *merge_next(struct merge *merge)
     }
     struct source *source = merge->heap.cells[0].item;
     struct skipnode *job = source->job;
-    bool descending = merge->range->descending;
-    if (move_source(merge, source,
-                    descending ? skipnode_prev(source->node) : skipnode_next(source->node))) {
+    if (step_source(merge, source)) {
         rank_source(merge, source);
     } else {
         heap_remove(&merge->heap, source);

@@ -99,10 +99,10 @@ static void account(struct index *index, const struct aside *aside,
 
 bool owed_set_aside(struct index *index, const struct skipnode *job)
 {
-    const struct entry *entry = entry_of(job);
+    struct details details = entry_details(job);
     struct skipnode *owed =
-        entry->owes_callback && job_state_ended(entry->state)
-            ? owed_find(index, (struct store_ending){entry_id(job), entry->revision})
+        details.owes_callback && job_state_ended(entry_of(job)->state)
+            ? owed_find(index, (struct store_ending){entry_id(job), details.revision})
             : NULL;
     if (owed == NULL || owed_is_aside(owed)) {
         return false;
@@ -120,7 +120,7 @@ bool owed_is_aside(const struct skipnode *owed)
 static struct skipnode *job_of(const struct index *index, struct store_ending ending)
 {
     struct skipnode *job = index_find(index, ending.id);
-    return job != NULL && entry_of(job)->revision == ending.revision ? job : NULL;
+    return job != NULL && entry_details(job).revision == ending.revision ? job : NULL;
 }
 
 static void drop(struct index *index, struct store_ending ending)
@@ -128,7 +128,9 @@ static void drop(struct index *index, struct store_ending ending)
     struct skipnode *job = job_of(index, ending);
     struct skipnode *owed = owed_find(index, ending);
     if (job != NULL) {
-        entry_of(job)->owes_callback = false;
+        struct details details = entry_details(job);
+        details.owes_callback = false;
+        entry_set_details(job, &details);
     }
     if (owed != NULL) {
         account(index, skipnode_extra(owed), log_release);

@@ -14,7 +14,8 @@
 /* A slab is aligned to its size, which is how a block finds it. */
 #define SLAB_SIZE ((size_t)256 << 10)
 #define KEPT_SIZE 4096
-#define LARGE_POOL ((size_t)2 << 20)
+#define HUGE_PAGE_SIZE ((size_t)2 << 20)
+#define LARGE_POOL ((size_t)8 << 20)
 
 struct slab {
     LIST_ENTRY(slab) link;
@@ -29,22 +30,45 @@ static bool is_full(const struct slab *slab)
     return slab->returned == NULL && slab->untouched_at + slab->block_size > SLAB_SIZE;
 }
 
-static struct slab *map_slab(size_t block_size)
+/* The bytes are aligned to their size. NULL when out of memory. */
+static char *map_aligned(size_t size)
 {
-    char *start =
-        mmap(NULL, 2 * SLAB_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    char *start = mmap(NULL, 2 * size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (start == MAP_FAILED) {
         return NULL;
     }
     /* Mappings are handed out downwards, so the upper part joins the one before and they count as
      * one. */
-    size_t lead = SLAB_SIZE - (uintptr_t)start % SLAB_SIZE;
+    size_t lead = size - (uintptr_t)start % size;
     munmap(start, lead);
-    if (lead < SLAB_SIZE) {
-        munmap(start + lead + SLAB_SIZE, SLAB_SIZE - lead);
+    if (lead < size) {
+        munmap(start + lead + size, size - lead);
     }
-    struct slab *slab = (struct slab *)(start + lead);
-    *slab = (struct slab){.untouched_at = sizeof *slab, .block_size = block_size};
+    return start + lead;
+}
+
+/*
+ * A size that has filled a slab will fill more. In a large pool those are cut from huge pages,
+ * which spares each visit to a job a miss in the page tables.
+ */
+static struct slab *map_slab(struct pool *pool, size_t steps)
+{
+    bool huge = pool->has_filled[steps] && pool->touched > LARGE_POOL;
+    if (huge && pool->spare_size == 0 && (pool->spare = map_aligned(HUGE_PAGE_SIZE)) != NULL) {
+        pool->spare_size = HUGE_PAGE_SIZE;
+        madvise(pool->spare, HUGE_PAGE_SIZE, MADV_HUGEPAGE);
+#ifdef MADV_POPULATE_WRITE
+        madvise(pool->spare, HUGE_PAGE_SIZE, MADV_POPULATE_WRITE); /* Where there are none. */
+#endif
+    }
+    struct slab *slab;
+    if (pool->spare_size > 0 && pool->has_filled[steps]) {
+        pool->spare_size -= SLAB_SIZE;
+        slab = (struct slab *)(pool->spare + pool->spare_size);
+    } else if ((slab = (struct slab *)map_aligned(SLAB_SIZE)) == NULL) {
+        return NULL;
+    }
+    *slab = (struct slab){.untouched_at = sizeof *slab, .block_size = steps * POOL_STEP};
     return slab;
 }
 
@@ -67,16 +91,11 @@ void *pool_take(struct pool *pool, size_t size)
         return NULL;
     }
     if (slab == NULL) {
-        slab = map_slab(steps * POOL_STEP);
+        slab = map_slab(pool, steps);
         if (slab == NULL) {
             return NULL;
         }
         LIST_INSERT_HEAD(&pool->with_room[steps], slab, link);
-#ifdef MADV_POPULATE_WRITE
-        if (pool->touched > LARGE_POOL) {
-            madvise(slab, SLAB_SIZE, MADV_POPULATE_WRITE); /* Cheaper than a fault for each page. */
-        }
-#endif
     }
     void *block = slab->returned;
     if (block != NULL) {
@@ -92,13 +111,9 @@ void *pool_take(struct pool *pool, size_t size)
     if (is_full(slab)) {
         LIST_REMOVE(slab, link);
         LIST_INSERT_HEAD(&pool->full, slab, link);
+        pool->has_filled[steps] = true;
     }
     return block;
-}
-
-void *pool_room(void *pool, size_t size)
-{
-    return pool_take(pool, size);
 }
 
 static struct slab *slab_of(const void *block)
@@ -138,5 +153,8 @@ void pool_release(struct pool *pool)
     }
     while (!LIST_EMPTY(&pool->full)) {
         unmap_slab(pool, LIST_FIRST(&pool->full));
+    }
+    if (pool->spare_size > 0) {
+        munmap(pool->spare, pool->spare_size);
     }
 }

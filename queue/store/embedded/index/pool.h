@@ -1,5 +1,5 @@
 /*
- * Memory for the index's jobs and tags. Blocks of one size share a slab, with no header each and
+ * Memory for the index's jobs. Blocks of one size share a slab, with no header each and
  * none of the holes that requests leave between long-lived blocks of malloc's. An empty slab is
  * given back.
  */
@@ -11,7 +11,7 @@
 #include <sys/queue.h>
 
 enum {
-    POOL_BLOCK_MAX = 640, /* The tallest node for the longest tag and id. */
+    POOL_BLOCK_MAX = 3456, /* A job with the tallest nodes, and the longest id, key and tags. */
     POOL_STEP = 8
 };
 
@@ -19,6 +19,9 @@ enum {
 struct pool {
     LIST_HEAD(, slab) with_room[POOL_BLOCK_MAX / POOL_STEP + 1];
     LIST_HEAD(, slab) full;
+    bool has_filled[POOL_BLOCK_MAX / POOL_STEP + 1]; /* A slab of that size. */
+    char *spare;                                     /* What is left of a huge page. */
+    size_t spare_size;
     size_t touched; /* The bytes of its slabs that have been a block. */
     size_t used;    /* Those that are one now. */
     size_t limit;   /* Unless 0, once it has touched this much it only reuses blocks. */
@@ -26,7 +29,6 @@ struct pool {
 };
 
 void *pool_take(struct pool *pool, size_t size); /* Aligned to 8. NULL when out of memory. */
-void *pool_room(void *pool, size_t size);        /* The same, as a skipnode_room_fn. */
 size_t pool_size_of(const void *block);
 void pool_give_back(struct pool *pool, void *block);
 void pool_release(struct pool *pool); /* With all its blocks. */

@@ -1,126 +1,226 @@
 #include "queue/store/embedded/index/tags.h"
 
 #include <assert.h>
-#include <endian.h>
 #include <string.h>
 
-enum {
-    MIDDLE_SIZE = 1 + 4 + 8,
-    KEY_MAX = JOB_KEY_TAG_MAX + 1 + MIDDLE_SIZE + JOB_ID_MAX + 1
+struct __attribute__((packed, may_alias)) link {
+    struct tag_node *next;
 };
 
-static void write_middle(char *at, enum job_state state, uint32_t queue, int64_t time_ms)
+/* The tag follows the links. */
+struct __attribute__((packed)) tag_node {
+    uint16_t distance : 12; /* From its job's node. */
+    uint16_t height : 4;
+    uint8_t size;
+    struct link links[];
+};
+
+_Static_assert(POOL_BLOCK_MAX <= 1 << 12, "a distance must fit");
+
+static struct slice tag_of(const struct tag_node *node)
 {
-    uint32_t big_queue = htobe32(queue);
-    uint64_t big_time = htobe64((uint64_t)time_ms);
-    at[0] = (char)state;
-    memcpy(at + 1, &big_queue, sizeof big_queue);
-    memcpy(at + 1 + sizeof big_queue, &big_time, sizeof big_time);
+    return (struct slice){(const char *)&node->links[node->height], node->size};
 }
 
-static size_t write_key(char *at, const struct tag_key *key)
+static struct skipnode *job_of(const struct tag_node *node)
 {
-    size_t id_at = key->tag.size + 1 + MIDDLE_SIZE;
-    assert(id_at + key->id.size <= KEY_MAX);
-    memcpy(at, key->tag.data, key->tag.size);
-    at[key->tag.size] = '\0';
-    write_middle(at + key->tag.size + 1, key->state, key->queue, key->time_ms);
-    if (key->id.size > 0) {
-        memcpy(at + id_at, key->id.data, key->id.size);
+    return (struct skipnode *)((char *)node - node->distance);
+}
+
+static struct tag_node *node_after(struct slice bytes)
+{
+    return (struct tag_node *)(bytes.data + bytes.size);
+}
+
+static void plan_node(struct tags_plan *plan, struct runtime *runtime, struct slice tag)
+{
+    assert(plan->count <= JOB_TAGS_MAX);
+    uint8_t height = 1;
+    for (uint64_t bits = runtime->random(runtime); height < TAGS_MAX_HEIGHT && (bits & 3) == 3;
+         bits >>= 2) {
+        height++;
     }
-    return id_at + key->id.size;
+    plan->size += sizeof(struct tag_node) + height * sizeof(struct link) + tag.size;
+    plan->heights[plan->count] = height;
+    plan->tags[plan->count++] = tag;
 }
 
-static struct skipnode **job_of(const struct skipnode *node)
+void tags_plan(struct tags_plan *plan, struct runtime *runtime, struct slice tags, struct slice key)
 {
-    return skipnode_extra(node);
-}
-
-size_t tags_count(struct slice tags)
-{
-    size_t count = 0;
+    plan->count = plan->size = 0;
+    if (key.size > 0) {
+        plan_node(plan, runtime, job_key_tag(key, plan->key_tag));
+    }
     for (struct slice tag; slice_next(&tags, &tag);) {
-        count++;
+        plan_node(plan, runtime, tag);
     }
-    return count;
 }
 
-static bool add_tag(struct runtime *runtime, struct pool *pool, struct skipnode *job,
-                    struct slice tag)
+void tags_write(const struct tags_plan *plan, struct skipnode *job)
 {
-    struct entry *entry = entry_of(job);
-    assert(entry->tag_count <= JOB_TAGS_MAX);
-    char member[KEY_MAX];
-    size_t size = write_key(member, &(struct tag_key){tag, .id = entry_id(job)});
-    struct skipnode *node =
-        skipnode_new_in(pool_room, pool, member, size, sizeof job, runtime->random(runtime));
-    if (node != NULL) {
-        *job_of(node) = job;
-        entry->tags[entry->tag_count++] = node;
+    struct slice before = entry_id(job);
+    for (size_t i = 0; i < plan->count; i++) {
+        struct tag_node *node = node_after(before);
+        node->distance = (uint16_t)((char *)node - (char *)job);
+        node->height = plan->heights[i];
+        node->size = (uint8_t)plan->tags[i].size;
+        before = slice_keep((char *)&node->links[node->height], node->size, plan->tags[i]);
     }
-    return node != NULL;
-}
-
-bool tags_make(struct runtime *runtime, struct pool *pool, struct skipnode *job, struct slice tags,
-               struct slice key)
-{
-    char room[JOB_KEY_TAG_MAX];
-    bool made = key.size == 0 || add_tag(runtime, pool, job, job_key_tag(key, room));
-    for (struct slice tag; made && slice_next(&tags, &tag);) {
-        made = add_tag(runtime, pool, job, tag);
-    }
-    return made;
+    entry_of(job)->tag_count = plan->count;
 }
 
 struct slice tags_key(const struct skipnode *job)
 {
-    size_t size;
-    const char *first =
-        entry_of(job)->tag_count > 0 ? skipnode_member(entry_of(job)->tags[0], &size) : "";
-    return slice_of(first[0] == JOB_KEY_MARK ? first + 1 : "");
+    struct slice tag = entry_of(job)->tag_count > 0 ? tag_of(node_after(entry_id(job))) : SLICE("");
+    return tag.size > 0 && tag.data[0] == JOB_KEY_MARK ? slice_from(tag, 1) : SLICE("");
 }
 
-void tags_free(struct pool *pool, struct skipnode *job)
+static struct tag_key key_of(const struct tag_node *node)
 {
-    for (size_t i = 0; i < entry_of(job)->tag_count; i++) {
-        pool_give_back(pool, job_of(entry_of(job)->tags[i]));
+    const struct skipnode *job = job_of(node);
+    return (struct tag_key){tag_of(node), entry_of(job)->state, entry_queue(job), entry_time(job),
+                            entry_id(job)};
+}
+
+static bool precedes(const struct tag_node *node, const struct tag_key *key)
+{
+    int order = slice_compare(tag_of(node), key->tag);
+    if (order != 0) {
+        return order < 0;
+    }
+    const struct skipnode *job = job_of(node);
+    enum job_state state = entry_of(job)->state;
+    if (state != key->state || entry_queue(job) != key->queue) {
+        return state != key->state ? state < key->state : entry_queue(job) < key->queue;
+    }
+    return skipnode_compare(job, (double)key->time_ms, key->id.data, key->id.size) < 0;
+}
+
+/* Gives the last node before the key, and on each level in use the link that leads past it. */
+static struct tag_node *find(const struct tags *tags, const struct tag_key *key,
+                             struct link *path[TAGS_MAX_HEIGHT])
+{
+    struct tag_node *before = NULL;
+    struct link *links = (struct link *)tags->first;
+    const struct tag_node *bound = NULL; /* Known not to precede the key. */
+    path[0] = links;
+    for (int level = tags->height - 1; level >= 0; level--) {
+        while (links[level].next != bound && precedes(links[level].next, key)) {
+            before = links[level].next;
+            links = before->links;
+        }
+        bound = links[level].next;
+        path[level] = &links[level];
+    }
+    return before;
+}
+
+void tags_link(struct tags *tags, struct skipnode *job)
+{
+    struct tag_node *node = node_after(entry_id(job));
+    for (size_t i = 0; i < entry_of(job)->tag_count; i++, node = node_after(tag_of(node))) {
+        struct link *path[TAGS_MAX_HEIGHT];
+        struct tag_key key = key_of(node);
+        int height = node->height;
+        tags->height = height > tags->height ? height : tags->height;
+        find(tags, &key, path);
+        for (int level = 0; level < height; level++) {
+            node->links[level].next = path[level]->next;
+            path[level]->next = node;
+        }
+        tags->count++;
     }
 }
 
-void tags_link(struct skiplist *tags, struct skipnode *job, uint32_t queue)
+void tags_unlink(struct tags *tags, struct skipnode *job)
 {
-    struct entry *entry = entry_of(job);
-    for (size_t i = 0; i < entry->tag_count; i++) {
-        size_t size;
-        char *member = skipnode_member(entry->tags[i], &size);
-        write_middle(member + size - entry_id(job).size - MIDDLE_SIZE, entry->state, queue,
-                     entry_time(job));
-        skiplist_link(tags, entry->tags[i], 0);
+    struct tag_node *node = node_after(entry_id(job));
+    for (size_t i = 0; i < entry_of(job)->tag_count; i++, node = node_after(tag_of(node))) {
+        struct link *path[TAGS_MAX_HEIGHT];
+        struct tag_key key = key_of(node);
+        find(tags, &key, path);
+        assert(path[0]->next == node);
+        for (int level = 0; level < tags->height && path[level]->next == node; level++) {
+            path[level]->next = node->links[level].next;
+        }
+        tags->count--;
     }
 }
 
-void tags_unlink(struct skiplist *tags, struct skipnode *job)
+static bool sort_word(const void *node, size_t depth, uint64_t *word)
 {
-    for (size_t i = 0; i < entry_of(job)->tag_count; i++) {
-        skiplist_unlink(tags, entry_of(job)->tags[i]);
+    struct slice tag = tag_of(node);
+    if (depth < sort_word_count(tag.size)) {
+        *word = sort_word_of_bytes(tag.data, tag.size, depth);
+        return true;
     }
+    depth -= sort_word_count(tag.size);
+    struct tag_key key = key_of(node);
+    if (depth >= 2 + sort_word_count(key.id.size)) {
+        return false;
+    }
+    *word = depth == 0   ? (uint64_t)key.state << 32 | key.queue
+            : depth == 1 ? (uint64_t)key.time_ms
+                         : sort_word_of_bytes(key.id.data, key.id.size, depth - 2);
+    return true;
 }
 
-struct skipnode *tags_seek(const struct skiplist *tags, const struct tag_key *key)
+struct sort_cell *tags_collect(const struct skipnode *job, struct sort_cell *cells)
 {
-    char member[KEY_MAX];
-    return skiplist_seek(tags, 0, member, write_key(member, key), NULL);
+    struct tag_node *node = node_after(entry_id(job));
+    for (size_t i = 0; i < entry_of(job)->tag_count; i++, node = node_after(tag_of(node))) {
+        cells->item = node;
+        sort_word(node, 0, &cells++->word);
+    }
+    return cells;
 }
 
-struct skipnode *tags_job(const struct skipnode *node, const struct tag_key *key)
+void tags_link_collected(struct tags *tags, struct sort_cell *cells, size_t count)
 {
-    if (node == NULL) {
-        return NULL;
+    enum {
+        AHEAD = 16
+    };
+    sort_cells(cells, count, sort_word);
+    for (size_t i = count; i-- > 0;) {
+        __builtin_prefetch(cells[i >= AHEAD ? i - AHEAD : i].item);
+        struct tag_node *node = cells[i].item;
+        for (int level = 0; level < node->height; level++) {
+            node->links[level].next = tags->first[level];
+            tags->first[level] = node;
+        }
+        tags->height = node->height > tags->height ? node->height : tags->height;
     }
-    struct slice member;
-    member.data = skipnode_member(node, &member.size);
-    struct slice tag;
-    bool same = slice_next(&member, &tag) && slice_equal(tag, key->tag) &&
-                member.data[0] == (char)key->state;
-    return same ? *job_of(node) : NULL;
+    tags->count = count;
+}
+
+struct tag_node *tags_seek(const struct tags *tags, const struct tag_key *key)
+{
+    struct link *path[TAGS_MAX_HEIGHT];
+    find(tags, key, path);
+    return path[0]->next;
+}
+
+struct tag_node *tags_seek_before(const struct tags *tags, const struct tag_key *key)
+{
+    struct link *path[TAGS_MAX_HEIGHT];
+    return find(tags, key, path);
+}
+
+struct tag_node *tags_next(const struct tag_node *node)
+{
+    return node->links[0].next;
+}
+
+struct tag_node *tags_prev(const struct tags *tags, const struct tag_node *node)
+{
+    struct tag_key key = key_of(node);
+    return tags_seek_before(tags, &key);
+}
+
+struct skipnode *tags_job(const struct tag_node *node, const struct tag_key *key)
+{
+    bool same = node != NULL && slice_equal(tag_of(node), key->tag) &&
+                entry_of(job_of(node))->state == key->state &&
+                entry_queue(job_of(node)) == key->queue;
+    return same ? job_of(node) : NULL;
 }

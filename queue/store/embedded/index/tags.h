@@ -1,40 +1,67 @@
 /*
- * The index of tags: one skip list, in which all scores are 0 and a member is
- *     tag, NUL, state, queue number, time, id
- * with big-endian numbers. So the jobs of one tag, state and queue lie together, in list order, and
- * a rarely used tag costs no more than its one node. A node's extra bytes point at its job.
+ * The index of tags: one skip list in the order of
+ *     tag, state, queue number, time, id
+ * so that the jobs of one tag, state and queue lie together, in list order.
+ *
+ * A tag's node lies in its job's own block, and holds only the tag and its links. The rest of its
+ * place in the order is read from the job, which is why zset's skip list does not serve here.
  */
 #ifndef QUEUE_STORE_EMBEDDED_INDEX_TAGS_H
 #define QUEUE_STORE_EMBEDDED_INDEX_TAGS_H
 
-#include "queue/job/job.h"
 #include "queue/store/embedded/index/entry.h"
-#include "queue/store/embedded/index/pool.h"
+#include "zset/sort.h"
 
-size_t tags_count(struct slice tags);
+enum {
+    TAGS_MAX_HEIGHT = 15
+};
 
-/* Gives a new job its unlinked nodes, also one for its key. After false (no memory), free them. */
-bool tags_make(struct runtime *runtime, struct pool *pool, struct skipnode *job, struct slice tags,
+struct tag_node;
+
+/* All zeroes is an empty index. */
+struct tags {
+    struct tag_node *first[TAGS_MAX_HEIGHT];
+    int height;
+    uint64_t count;
+};
+
+/* The nodes that a new job will have. That of its key comes first. */
+struct tags_plan {
+    size_t count;
+    size_t size; /* In bytes. */
+    struct slice tags[JOB_TAGS_MAX + 1];
+    uint8_t heights[JOB_TAGS_MAX + 1];
+    char key_tag[JOB_KEY_TAG_MAX];
+};
+
+void tags_plan(struct tags_plan *plan, struct runtime *runtime, struct slice tags,
                struct slice key);
-struct slice tags_key(const struct skipnode *job); /* Empty if it has none. */
-void tags_free(struct pool *pool, struct skipnode *job);
+void tags_write(const struct tags_plan *plan, struct skipnode *job); /* Into its tail, unlinked. */
+struct slice tags_key(const struct skipnode *job);                   /* Empty if it has none. */
 
-/* Once the job itself is linked, in the queue of this number. */
-void tags_link(struct skiplist *tags, struct skipnode *job, uint32_t queue);
-void tags_unlink(struct skiplist *tags, struct skipnode *job);
+/* A job's state and time must not change while its tags are linked. */
+void tags_link(struct tags *tags, struct skipnode *job);
+void tags_unlink(struct tags *tags, struct skipnode *job);
+
+/* To fill an empty index at once. The first adds a cell for each tag, and gives the next cell. */
+struct sort_cell *tags_collect(const struct skipnode *job, struct sort_cell *cells);
+void tags_link_collected(struct tags *tags, struct sort_cell *cells, size_t count);
 
 struct tag_key {
     struct slice tag;
     enum job_state state;
     uint32_t queue;
-    int64_t time_ms; /* Not negative. */
+    int64_t time_ms;
     struct slice id;
 };
 
-/* The first node that does not sort before the key, or NULL. */
-struct skipnode *tags_seek(const struct skiplist *tags, const struct tag_key *key);
+/* The first node that does not sort before the key, and the last that does. NULL for none. */
+struct tag_node *tags_seek(const struct tags *tags, const struct tag_key *key);
+struct tag_node *tags_seek_before(const struct tags *tags, const struct tag_key *key);
+struct tag_node *tags_next(const struct tag_node *node);
+struct tag_node *tags_prev(const struct tags *tags, const struct tag_node *node); /* A search. */
 
-/* A node's job if the node, which may be NULL, has the key's tag and state; else NULL. */
-struct skipnode *tags_job(const struct skipnode *node, const struct tag_key *key);
+/* A node's job if the node, which may be NULL, has the key's tag, state and queue; else NULL. */
+struct skipnode *tags_job(const struct tag_node *node, const struct tag_key *key);
 
 #endif

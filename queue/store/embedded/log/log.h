@@ -29,14 +29,21 @@ struct log_options {
 struct log *log_new(struct runtime *runtime, const struct log_options *options);
 void log_free(struct log *log); /* Its tasks must be done. Accepts NULL. */
 
-/* Returns NULL, or why the record cannot be used. */
-typedef const char *log_replay_fn(void *context, struct slice body, struct place place);
+/* The functions get the context of the log's options. */
+struct log_replay {
+    /* Sees each record a little before its turn, to warm the cache. `apply` gets its result. */
+    uint64_t (*preview)(void *context, struct slice body);
+    /* Returns NULL, or why the record cannot be used. */
+    const char *(*apply)(void *context, struct slice body, struct place place, uint64_t previewed);
+    /* So many of about so many segments have been applied. */
+    void (*progress)(void *context, size_t done, size_t total);
+};
 
 /*
  * Replays every record, then trims a torn tail and makes the log ready for appending. After the
  * replay, *first_needed is the oldest segment that has to exist. Blocks.
  */
-bool log_recover(struct log *log, log_replay_fn *replay, const uint32_t *first_needed,
+bool log_recover(struct log *log, const struct log_replay *replay, const uint32_t *first_needed,
                  struct buffer *error);
 
 /* Stops the log for good, and tells the owner once. */

@@ -119,6 +119,13 @@ static bool is_possible(const struct record *record)
            (!status->leased || (status->state == JOB_RUNNING && status->deadline_ms != 0));
 }
 
+struct slice record_name(struct slice body)
+{
+    struct wire_reader reader = {.rest = body};
+    wire_get_number(&reader);
+    return wire_get_bytes(&reader);
+}
+
 bool record_decode(struct slice body, struct record *record)
 {
     struct wire_reader reader = {.rest = body};

@@ -58,11 +58,15 @@ struct record {
     /* RECORD_SET. Each member that is added comes after the 8 bytes of its score. */
     unsigned set_flags;
     struct slice members;
+
+    uint64_t
+        name_hash; /* Unless 0, what the index's table of jobs makes of the name. Not stored. */
 };
 
 void record_set_rank(struct record *record, const struct job_spec *spec);
 
 void record_encode(const struct record *record, struct buffer *out);
 bool record_decode(struct slice body, struct record *record); /* It points into the body. */
+struct slice record_name(struct slice body);
 
 #endif

@@ -8,10 +8,19 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    PREVIEWED_MAX = 16
+};
+
+struct previewed {
+    struct slice body;
+    uint64_t result;
+};
+
 struct recovery {
     struct log *log;
     struct disk *disk;
-    log_replay_fn *replay;
+    const struct log_replay *replay;
     struct buffer *error;
 
     struct buffer list; /* The numbers of the files, ascending. */
@@ -23,6 +32,10 @@ struct recovery {
     size_t last_frame;
     size_t end; /* Of the whole frames. */
     size_t first_bad;
+
+    struct previewed ring[PREVIEWED_MAX];
+    size_t previewed; /* Counts of records. */
+    size_t applied;
 };
 
 static bool refuse(struct recovery *self, uint32_t number, const char *problem)
@@ -94,14 +107,17 @@ static bool load(struct recovery *self, uint32_t number, size_t limit, struct bu
     return (sound && header->number == number) || refuse_at(self, number, 0, "bad header");
 }
 
-static bool replay_frame(struct recovery *self, uint32_t number, struct slice records)
+/* Applies the oldest records that have been previewed, until only so many are left. */
+static bool apply_records(struct recovery *self, uint32_t number, size_t left)
 {
     struct log *log = self->log;
-    for (struct slice body; frame_next_record(&records, &body);) {
-        size_t offset = (size_t)(body.data - self->file.data) - RECORD_HEADER_SIZE;
+    while (self->previewed - self->applied > left) {
+        struct previewed record = self->ring[self->applied++ % PREVIEWED_MAX];
+        size_t offset = (size_t)(record.body.data - self->file.data) - RECORD_HEADER_SIZE;
         struct place place = {(uint64_t)number << 32 | offset,
-                              RECORD_HEADER_SIZE + (uint32_t)body.size};
-        const char *problem = self->replay(log->options.context, body, place);
+                              RECORD_HEADER_SIZE + (uint32_t)record.body.size};
+        const char *problem =
+            self->replay->apply(log->options.context, record.body, place, record.result);
         if (problem != NULL) {
             refuse(self, number, "cannot be replayed");
             buffer_printf(self->error, " at offset %zu: %s", offset, problem);
@@ -111,6 +127,18 @@ static bool replay_frame(struct recovery *self, uint32_t number, struct slice re
         while (place.size > log->options.segment_size / 3 &&
                log->options.segment_size <= self->disk->size_limit(self->disk) / 2) {
             log->options.segment_size *= 2;
+        }
+    }
+    return true;
+}
+
+static bool replay_frame(struct recovery *self, uint32_t number, struct slice records)
+{
+    for (struct slice body; frame_next_checked_record(&records, &body);) {
+        self->ring[self->previewed++ % PREVIEWED_MAX] =
+            (struct previewed){body, self->replay->preview(self->log->options.context, body)};
+        if (!apply_records(self, number, PREVIEWED_MAX - 1)) {
+            return false;
         }
     }
     return true;
@@ -133,6 +161,9 @@ static bool replay_segment(struct recovery *self, const struct segment_header *h
         *sealed = seal;
         self->last_frame = self->end;
         self->first_bad = self->end += FRAME_HEADER_SIZE + records.size;
+    }
+    if (!apply_records(self, header->number, 0)) {
+        return false;
     }
     log_segment(self->log, header->number)->used = (uint32_t)self->end;
     return *sealed || !frame_follows(file, header->salt, self->end) ||
@@ -163,6 +194,7 @@ static bool replay_all(struct recovery *self)
             break;
         }
         log->full_bytes += self->end;
+        self->replay->progress(log->options.context, i + 1, self->count);
     }
     return true;
 }
@@ -282,7 +314,7 @@ static bool make_ready(struct recovery *self)
     return check_call(self, log->head, result != 0 ? result : self->disk->sync_folder(self->disk));
 }
 
-bool log_recover(struct log *log, log_replay_fn *replay, const uint32_t *first_needed,
+bool log_recover(struct log *log, const struct log_replay *replay, const uint32_t *first_needed,
                  struct buffer *error)
 {
     struct recovery self = {

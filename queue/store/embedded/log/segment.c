@@ -178,18 +178,28 @@ void frame_add_record(struct buffer *frame, struct slice body)
     buffer_append(frame, body.data, body.size);
 }
 
-bool frame_next_record(struct slice *records, struct slice *body)
+bool frame_next_checked_record(struct slice *records, struct slice *body)
 {
     if (records->size <= RECORD_HEADER_SIZE) {
         return false;
     }
     *body = (struct slice){records->data + RECORD_HEADER_SIZE, wire_load32(records->data)};
     size_t left = records->size - RECORD_HEADER_SIZE;
-    if (body->size == 0 || body->size > left ||
-        wire_load32(records->data + 4) != (uint32_t)XXH3_64bits(body->data, body->size)) {
+    if (body->size == 0 || body->size > left) {
         return false;
     }
     *records = (struct slice){body->data + body->size, left - body->size};
+    return true;
+}
+
+bool frame_next_record(struct slice *records, struct slice *body)
+{
+    struct slice rest = *records;
+    if (!frame_next_checked_record(&rest, body) ||
+        wire_load32(records->data + 4) != (uint32_t)XXH3_64bits(body->data, body->size)) {
+        return false;
+    }
+    *records = rest;
     return true;
 }
 

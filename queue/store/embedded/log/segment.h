@@ -58,4 +58,7 @@ bool frame_next_record(struct slice *records, struct slice *body);
 /* The offset of the first damaged byte range in a frame's records, or 0 if they are whole. */
 size_t frame_find_damage(struct slice file, struct slice records);
 
+/* As frame_next_record, in a frame that has been found undamaged. */
+bool frame_next_checked_record(struct slice *records, struct slice *body);
+
 #endif

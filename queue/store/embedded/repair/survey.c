@@ -240,7 +240,7 @@ static void report_findings(struct survey *survey)
                  job = skipnode_next(job)) {
                 schedules += index_queue_hidden(queue);
                 doubtful += !index_queue_hidden(queue) &&
-                            entry_of(job)->revision <= survey->revision_at_fault;
+                            entry_details(job).revision <= survey->revision_at_fault;
             }
         }
     }

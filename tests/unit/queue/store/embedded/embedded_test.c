@@ -189,7 +189,8 @@ static size_t store_memory(void)
 #else
     size_t allocated = mallinfo2().uordblks + mallinfo2().hblkhd;
 #endif
-    return allocated + ((struct embedded *)store)->index.pool.touched - memory_disk_allocated();
+    const struct index *index = &((struct embedded *)store)->index;
+    return allocated + index->pool.touched + index->details.touched - memory_disk_allocated();
 }
 
 START_TEST(retention_gives_memory_and_disk_back)
