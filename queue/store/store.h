@@ -148,6 +148,7 @@ struct store_claim {
     uint32_t rate_starts; /* The queue's, for a shared store. */
     int64_t rate_period_ms;
     struct key_limits keys; /* Likewise. */
+    bool clock_went_back;   /* Since the last claim, so that keys' turns may lie in the future. */
 
     const uint64_t *lanes;
     size_t lane_count;

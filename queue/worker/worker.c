@@ -36,6 +36,7 @@ struct queue_state {
     uint64_t own_route;     /* What its jobs without a URL are stored with, */
     uint64_t default_route; /* and where they go. */
     bool changed;           /* Its settings, since its last turn. */
+    uint64_t steps_back;    /* Of the clock, at its last turn. */
     struct pullers pullers;
     struct puller *served; /* In this turn. */
 };
@@ -51,6 +52,7 @@ struct worker {
     struct skiplist *ready;    /* By last turn, so that a backlog cannot keep others waiting. */
     struct alarm alarm;
     uint64_t turns;
+    uint64_t steps_back; /* Of the clock. */
     bool stopping;
 };
 
@@ -280,6 +282,7 @@ static void take_turn(struct queue_state *queue)
                                 .rate_starts = queue->settings.rate_starts,
                                 .rate_period_ms = queue->settings.rate_period_ms,
                                 .keys = queue->settings.keys,
+                                .clock_went_back = queue->steps_back != queue->worker->steps_back,
                                 .afresh = queue->changed,
                                 .lane_seen = on_lane_seen};
     if (at_limit(queue)) { /* Its pullers have left. */
@@ -294,6 +297,7 @@ static void take_turn(struct queue_state *queue)
     queue->claiming = true;
     queue->taken = 0;
     queue->changed = false;
+    queue->steps_back = queue->worker->steps_back;
     queue->due_ms = INT64_MAX;
     if (!store->claim(store, &claim)) {
         on_pass_done(queue, STORE_UNAVAILABLE, 0);
@@ -306,12 +310,33 @@ static struct queue_state *first_queue(const struct skiplist *list)
     return node != NULL ? skipnode_extra(node) : NULL;
 }
 
+static void wake_if_keys_take_turns(void *unused, void *entry)
+{
+    (void)unused;
+    struct queue_state *queue = entry;
+    if (key_limits_any(&queue->settings.keys)) {
+        queue->due_ms = 0;
+        place_queue(queue);
+    }
+}
+
+static void follow_clock(struct worker *worker)
+{
+    if (worker->steps_back != worker->runtime->clock_steps.back) {
+        worker->steps_back = worker->runtime->clock_steps.back;
+        for (uint64_t cursor = 0; (cursor = hashtable_scan(worker->queues, cursor,
+                                                           wake_if_keys_take_turns, NULL)) != 0;) {
+        }
+    }
+}
+
 static void run_pass(void *context)
 {
     struct worker *worker = context;
     if (worker->stopping) {
         return;
     }
+    follow_clock(worker);
     int64_t now_ms = worker->runtime->wall_ms(worker->runtime);
     struct queue_state *queue;
     while ((queue = first_queue(worker->sleeping)) != NULL && queue->due_ms <= now_ms) {
@@ -508,6 +533,7 @@ struct worker *worker_new(struct runtime *runtime, struct store *store, struct s
         worker_free(worker);
         return NULL;
     }
+    worker->alarm.fires_at_steps = true;
     return worker;
 }
 

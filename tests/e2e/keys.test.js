@@ -209,10 +209,11 @@ test('keys take turns at a slot that is scarce', async (t) => {
 });
 
 test("a key's failing endpoint does not hold back its other jobs", async (t) => {
-  const respond = (response, { url }) => response.writeHead(url === '/broken' ? 503 : 200).end();
+  const respond = (response, { url }) => response.writeHead(url.includes('broken') ? 503 : 200).end();
   const { daemon, url, arrivals } = await startBoth(t, respond);
   await daemon.setQueue('default', { key_concurrency: 2 });
   await daemon.batch(times(1000, () => ({ key: 'k', url: `${url}/broken` })));
+  await daemon.batch(times(1000, (i) => ({ key: 'k', url: `${url}/broken/${i}` })));
   const healthy = await daemon.batch(times(20, () => ({ key: 'k', url: `${url}/works` })));
   for (const { id } of healthy) assert.equal((await daemon.ended(id)).state, 'succeeded');
   assert.ok(arrivals.length < 300, `${arrivals.length} requests`);

@@ -158,6 +158,9 @@ static bool claim_jobs(struct store *base, const struct store_claim *claim)
     struct index_queue *queue = index_find_queue(&store->index, claim->queue);
     pass->answer = answer_pass;
     pass->on_pass = claim->done;
+    if (queue != NULL && claim->clock_went_back) {
+        flows_begin_sweep(&queue->keys);
+    }
     bool swept = queue == NULL || flows_sweep(&store->index.flows, &queue->keys, PASS_LOOKS);
     pass->number = queue != NULL ? run_pass(pass, claimed, claim, queue) : INT64_MAX;
     pass->number = swept ? pass->number : 0;

@@ -179,6 +179,16 @@ static unsigned lane_bit(const struct pass *pass, const struct job_header *heade
     return 0;
 }
 
+static bool takes_key(const struct pass *pass, struct slice key)
+{
+    const struct job_header *chosen = (const struct job_header *)pass->op.data.data;
+    size_t i = 0;
+    while (i < pass->chosen && !slice_equal(chosen[i].key, key)) {
+        i++;
+    }
+    return i < pass->chosen;
+}
+
 /* Leaves only the headers of the jobs to take, and appends those to park, with their new lanes. */
 static void choose(struct pass *pass, bool stopped, struct buffer *to_park)
 {
@@ -188,9 +198,10 @@ static void choose(struct pass *pass, bool stopped, struct buffer *to_park)
         struct job_header *header = &headers[i];
         struct store_offer offer = {header->route, header->status.run_at_ms,
                                     header->status.attempts > 0, header->flow_lane};
-        bool stops =
-            stopped || header->last || pass->chosen == pass->allowed || bytes >= PASS_BYTES;
-        if (!stops && !key_use_allows(pass, header)) {
+        bool stops = stopped || header->last || header->rank > pass->last_rank ||
+                     pass->chosen == pass->allowed || bytes >= PASS_BYTES;
+        if (!stops &&
+            ((header->spare && takes_key(pass, header->key)) || !key_use_allows(pass, header))) {
             continue;
         }
         enum store_verdict verdict = stops ? VERDICT_STOP
@@ -243,6 +254,7 @@ static void park(struct pass *pass, struct buffer *to_park)
     }
     struct known_queue *queue = queues_find(op->store, op->name);
     if (queue != NULL && !pass->claim.newest_first) {
+        queue->parks_flows = count > 0 && pass->chosen == 0 && headers[0].flow_order != 0;
         queue->peeks_far = count > pass->chosen && count >= HALF_PASS / 4;
     }
     buffer_free(to_park);

@@ -31,6 +31,7 @@ struct pass {
     int64_t next_ms;
     struct peek_result peek;
     int64_t next_flow_ms; /* When a ranked job that the peek has not shown may be due. */
+    int last_rank;        /* Some shard has not shown all its due jobs up to later ranks. */
     bool counts_keys;     /* For these, see key_use.c. */
     struct buffer key_uses;
     struct buffer key_notes;

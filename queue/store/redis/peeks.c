@@ -27,8 +27,9 @@ enum {
 /* Those of FLOWS. */
 enum {
     NEXT_FLOW,
-    RANKINGS, /* For each job: empty, or its rank, its turn, the kind of its flow and its key. */
-    FREED_KEYS
+    RANKINGS, /* For each job: empty, or its rank, turn, kind of flow, `spare` and key. */
+    FREED_KEYS,
+    LAST_RANK /* Unless -1, there may be more jobs of this rank or a later one. */
 };
 
 static int64_t wall_ms(const struct pass *pass)
@@ -114,6 +115,8 @@ void peek_ask(struct pass *pass)
         }
         words_add_number(&words, pass->version);
         words_add(&words, slice_of(limits));
+        words_add_number(&words, pass->claim.clock_went_back);
+        words_add_number(&words, in_order && queue->parks_flows);
         peek_add_lanes(&words, pass);
         op_call(op, pass->shards[i], &words);
         if (due != NULL) { /* Now, so that a notification that overtakes the answer is kept. */
@@ -144,7 +147,8 @@ static void read_ranking(struct slice text, size_t order, struct job_header *hea
     header->turn_ms = strtoll(rest, &rest, 10);
     header->flow_order = order;
     header->flow_lane = (enum lane_kind)(rest[1] - '0');
-    header->key = slice_of(rest + 2);
+    header->spare = rest[2] == '1';
+    header->key = slice_of(rest + 3);
 }
 
 /* Says whether the shard has any. */
@@ -157,6 +161,8 @@ static bool read_flows(struct pass *pass, size_t index)
         int64_t at_ms = due_here_ms(pass, reply_number(next), reply_number(reply_at(reply, TIME)));
         pass->next_flow_ms = at_ms < pass->next_flow_ms ? at_ms : pass->next_flow_ms;
     }
+    int64_t rank = next != NULL ? reply_number(reply_at(flows, LAST_RANK)) : -1;
+    pass->last_rank = rank >= 0 && rank < pass->last_rank ? (int)rank : pass->last_rank;
     const redisReply *freed;
     for (size_t i = 0; (freed = reply_at(reply_at(flows, FREED_KEYS), i)) != NULL; i++) {
         key_use_note_freed(pass, pass->shards[index], reply_text(freed));
@@ -242,6 +248,7 @@ struct peek_result peek_read(struct pass *pass)
     int64_t with_jobs = pass->op.status == STORE_OK ? 0 : -1;
     bool any_flows = false;
     pass->next_flow_ms = INT64_MAX;
+    pass->last_rank = JOB_RANK_NOT_DUE;
     for (size_t i = 0; i < pass->shard_count; i++) {
         const redisReply *reply = op_reply(&pass->op, i);
         any_flows |= read_flows(pass, i);

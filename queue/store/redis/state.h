@@ -22,7 +22,8 @@ struct known_queue {
     struct due_map *due;
     bool has_streak; /* For these, see claims.c. */
     bool peeks_far;
-    bool ranked; /* It may have jobs with a key or a priority, in any shard. */
+    bool parks_flows; /* Its last pass parked a ranked job, and took none. */
+    bool ranked;      /* It may have jobs with a key or a priority, in any shard. */
     uint64_t streak_route;
     struct slice name;
     char name_room[JOB_QUEUE_MAX];
@@ -209,6 +210,7 @@ struct job_header {
     enum lane_kind lane;
     enum lane_kind flow_lane; /* Where it was last parked. Its flow may have left that lane. */
     struct slice key;
+    bool spare; /* Its key allows it only if none of those before it is taken. */
     int64_t shard_time_ms;
 
     uint32_t size;

@@ -43,6 +43,7 @@ static struct world {
     uint64_t lanes[STORE_CLAIM_LANES];
     size_t lane_count;
     int64_t wake_ms;
+    bool clock_went_back;
     int offers;
     int taken;
     bool exact; /* This claim must give the highest priority. */
@@ -135,6 +136,8 @@ static void claim_once(uint32_t limit, store_answer_fn *claimed)
 {
     struct store_claim claim = {SLICE("default"), NULL, admit, claimed, on_done, limit};
     claim.keys = world.limits;
+    claim.clock_went_back = world.clock_went_back;
+    world.clock_went_back = false;
     claim.lane_count = world.holding ? 0 : world.lane_count;
     claim.lane_seen = on_lane_seen;
     uint64_t lanes[STORE_CLAIM_LANES];
@@ -365,6 +368,24 @@ START_TEST(a_parked_backlog_stays_parked_while_its_key_fills_and_empties)
 }
 END_TEST
 
+START_TEST(a_step_back_of_the_clock_keeps_no_overdue_job_waiting_for_its_turn)
+{
+    world = (struct world){0};
+    watch();
+    set_limits((struct key_limits){5, 1, GAP_MS});
+    add_backlog("key", 0, 1, 2);
+    step_wall_clock(2 * HOUR_MS);
+    claim_all(count_claimed);
+    ck_assert_int_eq(world.taken, 1);
+    step_wall_clock(-HOUR_MS);
+    world.clock_went_back = true;
+    claim_once(1, count_claimed);
+    advance(GAP_MS);
+    claim_all(count_claimed);
+    ck_assert_int_eq(world.taken, 2);
+}
+END_TEST
+
 START_TEST(a_priority_needs_no_look_at_the_backlog)
 {
     world = (struct world){0};
@@ -387,5 +408,6 @@ void add_keys_conformance(TCase *tests, void (*reopen)(void))
                         seeds != NULL ? (int)strtol(seeds, NULL, 10) / 20 : 15);
     tcase_add_test(tests, a_key_that_is_full_is_not_asked_about);
     tcase_add_test(tests, a_parked_backlog_stays_parked_while_its_key_fills_and_empties);
+    tcase_add_test(tests, a_step_back_of_the_clock_keeps_no_overdue_job_waiting_for_its_turn);
     tcase_add_test(tests, a_priority_needs_no_look_at_the_backlog);
 }

@@ -202,7 +202,9 @@ void flows_link(struct flows *flows, struct skipnode *job)
     } else if (entry->state == JOB_RUNNING) {
         ranking->key = key;
         key->running++;
-        if (flows->left.flow != NULL || flows->loading) {
+        /* Compaction may have copied an older start to after a newer one. */
+        bool is_latest = entry_details(job).started_at_ms > key->last_start_us / 1000;
+        if (flows->loading ? is_latest : flows->left.flow != NULL) {
             key_note_start(key, entry_details(job).started_at_ms);
             flows->turn_over = true;
         }
@@ -264,12 +266,17 @@ struct index_queue *flows_end_request(struct flows *flows, uint64_t revision)
     return NULL;
 }
 
+void flows_begin_sweep(struct queue_keys *owner)
+{
+    owner->unswept = LIST_FIRST(&owner->all);
+}
+
 void flows_set_limits(struct queue_keys *owner, const struct key_limits *limits)
 {
     if (limits->ordered != owner->limits.ordered ||
         limits->concurrency != owner->limits.concurrency ||
         key_limits_gap_us(limits) != key_limits_gap_us(&owner->limits)) {
-        owner->unswept = LIST_FIRST(&owner->all);
+        flows_begin_sweep(owner);
     }
     owner->limits = *limits;
     owner->has_limits = true;

@@ -56,6 +56,7 @@ struct index_queue *flows_end_request(struct flows *flows, uint64_t revision);
 
 /* New limits take a sweep over the queue's keys, so many flows at a time. True when it is done. */
 void flows_set_limits(struct queue_keys *owner, const struct key_limits *limits);
+void flows_begin_sweep(struct queue_keys *owner);
 bool flows_sweep(struct flows *flows, struct queue_keys *owner, size_t steps);
 
 /*

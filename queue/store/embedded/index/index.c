@@ -651,7 +651,7 @@ void index_end_loading(struct index *index)
                 directory_note_jobs(&index->directory, queue, state);
             }
             queue->lanes.frontier = skiplist_first(queue->sets[JOB_SCHEDULED]);
-            queue->keys.unswept = LIST_FIRST(&queue->keys.all);
+            flows_begin_sweep(&queue->keys);
             flows_sweep(&index->flows, &queue->keys, SIZE_MAX);
             free_queue_if_unused(index, queue);
         }

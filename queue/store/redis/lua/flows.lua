@@ -1,7 +1,7 @@
 -- Jobs with a key or a priority. Their flows and the lineup work as in queue/store/embedded/index/flows.h.
 -- A change to such a job only notes its flow and key. They are brought up to date at the end of the call.
 do
-    local CATCH_UP_US, SWEEP_STEPS, FORGET_STEPS, ALIKE_AT_ONCE = 20000, 200, 500, 500
+    local CATCH_UP_US, SWEEP_STEPS, FORGET_STEPS, ALIKE_AT_ONCE = 20000, 200, 500, 1500
     local OFF, UNPARKED, PARKED, HELD = 'o', 'u', 'p', 'h'
     local NO_LANE, NO_LIMITS = '0000000000000000', { running = 0, gap = 0 }
 
@@ -294,17 +294,17 @@ do
             to.parks, to.next_turn = true, to ~= from and from.place ~= OFF and from.turn or to.next_turn
         end
         if to ~= from then -- Sorting a key's backlog into lanes must not keep the other keys waiting.
-            from.next_turn, from.last_parked = now(), kind == ENDPOINT_LANE and not from.key.limits.ordered and job
+            from.next_turn, from.last_parked, from.parked_kind = now(), not from.key.limits.ordered and job, kind
         end
         touch(to)
         touch(from)
         note_due(job.queue, now()) -- The job has used up one of its key's offers.
     end
 
-    -- The next jobs for an endpoint follow the last one that was parked.
-    local function park_alike(flow)
-        local prefix, size = 'g' .. flow.name, 4
-        while size <= ALIKE_AT_ONCE do
+    -- The next jobs follow the last one that was parked, for as long as the worker could not tell them from it.
+    local function park_alike(flow, call)
+        local prefix, size, last = 'g' .. flow.name, 4, flow.last_parked
+        while size <= ALIKE_AT_ONCE - (call.alike or 0) do
             local ids = redis.call('ZRANGEBYLEX', INDEX, '[' .. prefix, '(' .. prefix .. digits(now() + 1), 'LIMIT', 0, size)
             for i, entry in ipairs(ids) do
                 ids[i] = entry:sub(#prefix + TIME_SIZE + SEQUENCE_SIZE + 1)
@@ -312,11 +312,12 @@ do
             size = #ids == size and 4 * size or math.huge
             for i, record in ipairs(records_of(ids)) do
                 local job = decode(ids[i], record)
-                if job.route ~= flow.last_parked.route then
+                if job.route ~= last.route or (job.attempts > 0) ~= (last.attempts > 0) then
                     size = math.huge
                     break
                 end
-                change_flow(job, ENDPOINT_LANE)
+                change_flow(job, flow.parked_kind)
+                call.alike = (call.alike or 0) + 1
             end
             write_gathered()
         end
@@ -327,7 +328,7 @@ do
         local call, due = flows.call, { { ok = 'due' } }
         for _, flow in ipairs(call.changed_flows) do
             if flow.last_parked then
-                park_alike(flow)
+                park_alike(flow, call)
             end
             place(flow, flow.next_turn, flow.parks)
         end
@@ -350,14 +351,19 @@ do
     end
 
     -- A shard learns the limits from the claims, which no job can start without. New ones take a sweep
-    -- over the queue's flows. Says whether that goes on.
-    function flows.set_limits(queue, version, text)
+    -- over the queue's flows, as does a step back of the clock. Says whether that goes on.
+    function flows.set_limits(queue, version, text, after_step)
         local state, prefix = queue_state(queue), 'g' .. queue .. ' '
         local known_version, known = (state.limits or '0 '):match('(%d+) (.*)')
-        if text ~= known and version >= math.max(tonumber(known_version), state.version or math.huge) then
+        -- A node that has missed the queue's deletion has a higher version than the queue that is there now.
+        if text ~= known and state.version and (version == state.version or version >= math.max(known_version, state.version)) then
             state.limits, state.key_limits, state.sweep = string.format('%d %s', version, text), nil, ''
             redis.call('HSET', META, 'limits ' .. queue, state.limits)
+            if limits_of(queue).running == 0 then
+                redis.call('ZREMRANGEBYLEX', INDEX, '[z' .. queue .. ' ', '(z' .. queue .. '!')
+            end
         end
+        state.sweep = after_step and '' or state.sweep
         for _ = 1, state.sweep and SWEEP_STEPS or 0 do
             local entry = first_from(prefix .. state.sweep, prefix)
             if not entry then
@@ -434,7 +440,8 @@ do
 
     -- Gives the offer's job, and the offer that follows it from the same flow. Without a job, the second
     -- says whether the flow is still due, and only waits for what becomes of its key's other offers.
-    function flows.offer(offer, newest)
+    -- With `spares`, a flow offers more than its key allows. Those are for the case that the others are parked.
+    function flows.offer(offer, newest, spares)
         local flow, key = offer.flow, offer.flow.key
         if not offer.jobs then
             place(flow)
@@ -443,7 +450,8 @@ do
                 return nil, false
             end
         end
-        if not may_offer(key) then
+        offer.spare = not may_offer(key)
+        if offer.spare and not (spares and offer.jobs) then
             return nil, not offer.jobs
         elseif key.limits.ordered then
             return key.first.id

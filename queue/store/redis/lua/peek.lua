@@ -88,8 +88,8 @@ local function goes_before(a, b)
 end
 
 -- Merges the jobs that were found with those of the flows. Gives the first due ones, whether the last
--- of them only shows that there are more, and when to look again.
-local function merge_flows(queue, args, first, limit, ids, origins, records)
+-- of them only shows that there are more, when to look again, and the rank beyond which it has not looked.
+local function merge_flows(queue, args, first, limit, ids, origins, records, spares)
     local offers, chosen, soonest = {}, {}, math.huge
     for i, record in ipairs(records) do
         local time, ranked = select(5, struct.unpack(HEADER, record)), is_ranked(record)
@@ -108,11 +108,11 @@ local function merge_flows(queue, args, first, limit, ids, origins, records)
     for at, offer in ipairs(offers) do
         local next_offer
         if offer.flow then
-            offer.id, next_offer = flows.offer(offer)
+            offer.id, next_offer = flows.offer(offer, false, spares)
         end
         chosen[#chosen + 1] = offer.id and offer or nil
         if #chosen == limit or offer.ends_list then
-            return chosen, #chosen == limit, now()
+            return chosen, #chosen == limit, now(), offer.rank
         elseif next_offer == true then
             soonest = now()
         elseif next_offer then
@@ -139,7 +139,7 @@ end
 -- layout 1 by the start of its spec, from which the caller works out the route.
 define('peek', 'allow-oom', function(args)
     local queue, limit, watches_running, newest_first = args[2], tonumber(args[3]), args[4] == '1', args[5] == '1'
-    local first_lane, sweeping = 9, flows.set_limits(queue, tonumber(args[7]), args[8])
+    local first_lane, sweeping = 11, flows.set_limits(queue, tonumber(args[7]), args[8], args[9] == '1')
     local has_flows = flows.matter(queue)
     if has_flows then
         limit = math.min(limit, RANKED_PEEK)
@@ -159,23 +159,25 @@ define('peek', 'allow-oom', function(args)
     for i = #args - first_lane + 2, #sources do
         unparked = sources[i].time and math.min(sources[i].time, unparked or math.huge) or unparked
     end
-    local offers, more, soonest, rankings = nil, false, math.huge, {}
+    local offers, more, soonest, rankings, last_rank = nil, false, math.huge, {}, nil
     if has_flows and newest_first then
         offers = newest_of_flows(queue, args[first_lane], records[1])
     elseif has_flows then
-        offers, more, soonest = merge_flows(queue, args, first_lane, limit, ids, origins, records)
+        offers, more, soonest, last_rank = merge_flows(queue, args, first_lane, limit, ids, origins, records, args[10] == '1')
     end
     if offers then
         ids, origins = {}, offers
         for i, offer in ipairs(offers) do
             ids[i], rankings[i] = offer.id, offer.flow
-                and offer.flow.rank .. ' ' .. digits(offer.turn) .. ' ' .. offer.flow.lane:sub(-1) .. offer.flow.key.name or ''
+                and offer.flow.rank .. ' ' .. digits(offer.turn) .. ' ' .. offer.flow.lane:sub(-1) .. (offer.spare and 1 or 0)
+                .. offer.flow.key.name or ''
         end
         records = records_of(ids)
     end
     local reply = { now(), watches_running and count_running(queue) or 0, more and 1 or 0, with_jobs, args[6] ~= '' and lanes,
         #lanes == LANES_LISTED and 1 or 0, unparked or -1,
-        has_flows and { sweeping and 0 or soonest < math.huge and soonest or -1, rankings, flows.list_freed(queue, RANKED_PEEK) } or false }
+        has_flows and { sweeping and 0 or soonest < math.huge and soonest or -1, rankings, flows.list_freed(queue, RANKED_PEEK),
+            last_rank or -1 } or false }
     for i, record in ipairs(records) do
         local spec = is_route(record:sub(HEADER_SIZE - 19, HEADER_SIZE - 4)) and '' or redis.call('HGET', SPECS, ids[i])
         reply[2 * i + 7], reply[2 * i + 8] = ids[i], record:sub(1, HEADER_SIZE) .. (origins[i].kind or 0) .. spec:sub(1, SPEC_START)
