@@ -79,6 +79,7 @@ test('a key and a priority are shown, sent, searched and checked', async (t) => 
   await daemon.setSchedule('s', { every: '1h', job: { url, key: 'nightly', priority: 3 } });
   const run = (await daemon.post('/v1/schedules/s/run')).body;
   assert.deepEqual([run.key, run.priority], ['nightly', 3]);
+  await daemon.ended(run.id);
   assert.deepEqual(await daemon.ids('key=nightly'), [run.id]);
 });
 
