@@ -132,7 +132,8 @@ void notify_flows_due(struct redis_store *store, uint32_t shard, redisReply *rep
 {
     redisReply *due = reply->elements > 0 ? reply->element[reply->elements - 1] : NULL;
     const redisReply *mark = reply_at(due, 0);
-    if (mark == NULL || mark->type != REDIS_REPLY_STATUS || strcmp(mark->str, "due") != 0) {
+    if (due == NULL || mark == NULL || mark->type != REDIS_REPLY_STATUS ||
+        strcmp(mark->str, "due") != 0) {
         return;
     }
     for (size_t i = 1; i + 1 < due->elements; i += 2) {
