@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { createHmac, randomBytes, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
+import https from 'node:https';
 
 import { Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
@@ -83,6 +84,7 @@ class Bull {
   }
 
   async deliver(nginx, count) {
+    if (nginx.ca) this.agent = new https.Agent({ keepAlive: true, ca: nginx.ca });
     const received = await nginx.count();
     await this.add(count, 1000, () => newJob({ url: nginx.url }));
     const seconds = await this.work(count);

@@ -2,7 +2,7 @@
  * What libcurl can do with nothing stored or signed: COUNT posts of 100 bytes, 64 at a time, on
  * libevent. Prints the seconds taken.
  *
- *     curl_loop URL COUNT
+ *     curl_loop URL COUNT [CA_FILE]
  */
 #include <curl/curl.h>
 #include <err.h>
@@ -74,8 +74,8 @@ static int on_timer(CURLM *unused, long ms, void *timer)
 
 int main(int count, char **words)
 {
-    if (count != 3) {
-        errx(2, "usage: curl_loop URL COUNT");
+    if (count != 3 && count != 4) {
+        errx(2, "usage: curl_loop URL COUNT [CA_FILE]");
     }
     unsent = unanswered = strtol(words[2], NULL, 10);
     base = event_base_new();
@@ -95,6 +95,11 @@ int main(int count, char **words)
         curl_easy_setopt(easy, CURLOPT_PROXY, "");
         curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L);
         curl_easy_setopt(easy, CURLOPT_POSTFIELDS, body);
+        curl_easy_setopt(easy, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
+        if (count == 4) {
+            curl_easy_setopt(easy, CURLOPT_CAINFO, words[3]);
+            curl_easy_setopt(easy, CURLOPT_CAPATH, NULL);
+        }
         send_next(easy);
     }
     event_base_dispatch(base);

@@ -5,13 +5,14 @@ import { drawChart } from './chart.js';
 import { cluster } from './cluster.js';
 import * as growth from './growth.js';
 import { handshakes } from './handshakes.js';
+import * as https from './https.js';
 import { keys } from './keys.js';
 import * as lateness from './lateness.js';
 import * as rates from './rates.js';
 import { comparisons } from './report.js';
 import { sets } from './sets.js';
 
-const benchmarks = { ...rates, keys, ...lateness, handshakes, ...growth, sets, cluster };
+const benchmarks = { ...rates, ...https, keys, ...lateness, handshakes, ...growth, sets, cluster };
 const names = Object.keys(benchmarks);
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : names.filter((n) => n !== 'churn');
 

@@ -169,7 +169,7 @@ export const startBeanstalkd = (...more) =>
     ['stats\r\n', /^OK/],
   );
 
-function configureNginx({ port, folder }, moreAddresses) {
+function configureNginx({ port, folder }, moreAddresses, moreServers) {
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
   const settings = `daemon off; master_process off; pid nginx.pid; events { worker_connections 8000; }
     http {
@@ -181,13 +181,14 @@ function configureNginx({ port, folder }, moreAddresses) {
         location /due { access_log due.log due; return 204; }
         location /status { stub_status; }
       }
+      ${moreServers}
     }`;
   fs.writeFileSync(`${folder}/nginx.conf`, settings);
   return ['-p', folder, '-c', 'nginx.conf', '-e', 'stderr'];
 }
 
-export const startNginx = (moreAddresses = []) =>
-  Nginx.start('nginx', (server) => configureNginx(server, moreAddresses), httpProbe('/'));
+export const startNginx = (moreAddresses = [], moreServers = '') =>
+  Nginx.start('nginx', (it) => configureNginx(it, moreAddresses, moreServers), httpProbe('/'));
 
 export async function using(starting, measure) {
   const server = await starting;
