@@ -254,7 +254,7 @@ bench:
 	@$(MAKE) all $(BENCH_TOOLS)
 	LATERD=$(BUILD)/laterd node tests/bench/main.js $(ARGS)
 
-C_FILES = $(shell find zset queue http daemon tests -name '*.[ch]')
+C_FILES = $(shell find zset queue http daemon tests -name '*.[ch]' -not -path '*/node_modules/*')
 
 lint:
 	sh etc/layers.sh

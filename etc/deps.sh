@@ -108,6 +108,9 @@ for group in "$@"; do
         redis_server
         nginx_server
         unpacked_from beanstalkd beanstalkd usr/bin/beanstalkd
+        ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || [ -d "$tools/postgresql" ] ||
+            unpack_later postgresql unpack postgresql postgresql
+        command_from openssl openssl
         command_from wrk wrk
         ;;
     fresh)
@@ -136,13 +139,20 @@ elif [ -n "$to_unpack" ] && [ -z "$(debian_mirror)" ]; then
 fi
 eval "$to_unpack"
 
-case " $* " in
-*" test "* | *" bench "*)
+# Usage: npm_packages FOLDER
+npm_packages() (
+    cd "$1"
     if ! cmp -s package-lock.json node_modules/.installed; then
-        echo "Installing the npm packages of package.json"
+        echo "Installing the npm packages of $1/package.json"
         npm=$(command -v npm)
         PATH=$own_path "$npm" ci --no-audit --no-fund # On the system's Node, which its npm may need.
         cp package-lock.json node_modules/.installed
     fi
-    ;;
-esac
+)
+
+for group in "$@"; do
+    case $group in
+    test) npm_packages . ;;
+    bench) npm_packages tests/bench ;;
+    esac
+done

@@ -1,5 +1,6 @@
 // Jobs a second, beside the peers.
 import { usingBull } from './bullmq.js';
+import { usingGraphile } from './graphile.js';
 import {
   createInBeanstalkd,
   createInLaterd,
@@ -24,6 +25,7 @@ export const creates = () =>
       laterd: () => using(startLaterd(), (laterd) => createInLaterd(laterd, 150_000)),
       'Redis, SET and ZADD': () => using(startRedis(), (redis) => createInRedis(redis, 150_000)),
       BullMQ: () => usingBull((bull) => bull.create(40_000)),
+      'Graphile Worker': () => usingGraphile((it) => it.create(15_000)),
       'beanstalkd -f0': () => using(startBeanstalkd('-f0'), (it) => createInBeanstalkd(it, 10_000)),
       'beanstalkd, 50 ms sync': () =>
         using(startBeanstalkd(), (it) => createInBeanstalkd(it, 150_000)),
@@ -36,6 +38,7 @@ export const batches = () =>
     'Jobs a second in batches of 1,000',
     {
       laterd: () => using(startLaterd(), (it) => createInLaterd(it, 200_000, { each: 1000 })),
+      'Graphile Worker': () => usingGraphile((it) => it.create(100_000, 1000)),
       BullMQ: () => usingBull((bull) => bull.create(50_000, 1000)),
     },
     { charted: true },
@@ -48,6 +51,7 @@ export const deliveries = () =>
       {
         laterd: () => using(startLaterd(), (laterd) => deliverFromLaterd(laterd, nginx, 80_000)),
         BullMQ: () => usingBull((bull) => bull.deliver(nginx, 20_000)),
+        'Graphile Worker': () => usingGraphile((it) => it.deliver(nginx, 40_000)),
         'bare libcurl loop': async () => 80_000 / (await runTool('curl_loop', [nginx.url, 80_000])),
       },
       { charted: true },
