@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <signal.h>
 
+#include "daemon/activation.h"
 #include "daemon/commands.h"
 
 bool loop_init(struct loop *loop, event_callback_fn on_stop, void *context)
@@ -58,6 +59,7 @@ struct server_options loop_server_options(const struct settings *settings, reque
         .on_headers = on_headers,
         .context = context,
         .address = settings->listen.data,
+        .inherited = activation_count(),
         .max_connections = (uint32_t)settings->max_connections,
         .max_header_size = (size_t)settings->max_headers,
         .max_buffered = (size_t)settings->max_buffered,

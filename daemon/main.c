@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "daemon/activation.h"
 #include "daemon/cli/invocation.h"
 #include "daemon/commands.h"
 #include "daemon/logger.h"
@@ -152,7 +153,8 @@ int main(int argc, char **argv)
 
     struct settings settings;
     struct buffer error = {0};
-    status = settings_load(&settings, arguments, &error) ? EXIT_FAILURE : EXIT_USAGE;
+    bool valid = settings_load(&settings, arguments, &error) && activation_apply(&settings, &error);
+    status = valid ? EXIT_FAILURE : EXIT_USAGE;
     if (status != EXIT_USAGE &&
         logger_start((enum log_level)settings.log_level, settings.log_as_json)) {
         status = command->run(&settings, &error);

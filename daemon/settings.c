@@ -48,7 +48,7 @@ static const struct setting {
     int64_t most;
     const char *help;
 } table[] = {
-    {"listen", TEXT, AT(listen), "127.0.0.1:7420", 0, 0,
+    {"listen", TEXT, AT(listen), SETTINGS_DEFAULT_LISTEN, 0, 0,
      "the address to serve on: HOST:PORT, [IPV6]:PORT or unix:PATH"},
     {"data", TEXT, AT(data), "./data", 0, 0, "the folder that holds the jobs"},
     {"store", TEXT, AT(store), "embedded", 0, 0,

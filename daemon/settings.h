@@ -13,6 +13,8 @@ enum {
 
 /* Texts, and each item of a list, end in NUL, and have no data when unset. Numbers are within their
  * table row's bounds. */
+#define SETTINGS_DEFAULT_LISTEN "127.0.0.1:7420"
+
 struct settings {
     struct buffer listen;
     struct buffer data;

@@ -69,7 +69,7 @@ check_step 'make test' chromium promtool prometheus
 echo '== install, run and purge the package'
 sudo apt-get install -y -qq ./build/laterd_*.deb
 [ -L /etc/systemd/system/multi-user.target.wants/laterd.service ] || fail 'the package did not enable its service'
-sudo install -d -o laterd -g laterd -m 700 /var/lib/laterd # As the unit's StateDirectory would.
+[ -L /etc/systemd/system/sockets.target.wants/laterd.socket ] || fail 'the package did not enable its socket'
 start packaged "cd / && exec sudo -u laterd $(sed -n 's/^ExecStart=//p' /lib/systemd/system/laterd.service)"
 packaged=$!
 start receiver 'cd / && exec sudo -u laterd laterd listen --config /etc/laterd/laterd.conf'

@@ -13,8 +13,10 @@ install -Dm644 "$page" "$root/usr/share/man/man1/laterd.1"
 gzip -9n "$root/usr/share/man/man1/laterd.1"
 install -Dm644 etc/laterd.bash "$root/usr/share/bash-completion/completions/laterd"
 install -Dm644 -t "$root/usr/share/doc/laterd" README.md
-install -Dm644 -t "$root/usr/share/doc/laterd/docs" docs/*.md
-install -Dm644 -t "$root/lib/systemd/system" etc/laterd.service
+install -Dm644 -t "$root/usr/share/doc/laterd/docs" docs/*
+install -Dm644 -t "$root/usr/share/doc/laterd/etc" etc/alerts.yml
+install -Dm644 -t "$root/usr/share/doc/laterd/zset" zset/zset.h
+install -Dm644 -t "$root/lib/systemd/system" etc/laterd.service etc/laterd.socket
 install -Dm640 -t "$root/etc/laterd" etc/laterd.conf
 size=$(du -sk --apparent-size "$root" | cut -f1)
 

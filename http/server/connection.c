@@ -58,8 +58,9 @@ static void work_through(struct connection *connection, struct slice *input)
         } else if (connection->peer_done && request->phase != PHASE_IDLE) {
             reply_refuse(request, REFUSE_CUT_SHORT);
         } else {
+            const struct server *server = connection->server;
             if (request->phase == PHASE_IDLE &&
-                (connection->peer_done || connection->server->stopping)) {
+                (connection->peer_done || (server->stopping && server->options.inherited == 0))) {
                 transport_close(connection);
             }
             return;
@@ -164,6 +165,14 @@ void connection_wake(struct connection *connection)
     if (!connection->in_turn) {
         event_active(&connection->turn, EV_TIMEOUT, 0);
     }
+}
+
+void connection_stop(struct connection *connection)
+{
+    if (connection->request.phase == PHASE_IDLE && connection->linger_until_ms == 0) {
+        deadline_set(&connection->read_deadline, connection->server->options.idle_timeout_ms);
+    }
+    connection_wake(connection);
 }
 
 void connection_check_deadline(struct connection *connection, int64_t now_ms)

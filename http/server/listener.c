@@ -1,6 +1,7 @@
 #include "http/server/listener.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <netdb.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
@@ -166,6 +167,48 @@ bool listener_open(struct listener *listener, const char *address, bool secure,
     return problem == NULL;
 }
 
+static int option_of(int fd, int name)
+{
+    int value = -1;
+    getsockopt(fd, SOL_SOCKET, name, &value, &(socklen_t){sizeof value});
+    return value;
+}
+
+static void name_unix_address(struct listener *listener)
+{
+    struct sockaddr_un bound = {0};
+    getsockname(listener->fd, (struct sockaddr *)&bound, &(socklen_t){sizeof bound});
+    if (bound.sun_path[0] == '\0') { /* An abstract name. */
+        bound.sun_path[0] = '@';
+    }
+    snprintf(listener->address, sizeof listener->address, "unix:%.*s", (int)sizeof bound.sun_path,
+             bound.sun_path);
+}
+
+bool listener_inherit(struct listener *listener, uint32_t index, bool secure, struct buffer *error)
+{
+    int fd = STDERR_FILENO + 1 + (int)index;
+    *listener = (struct listener){.fd = fd, .secure = secure, .inherited = true};
+    const char *problem = NULL;
+    if (option_of(fd, SO_TYPE) != SOCK_STREAM || option_of(fd, SO_ACCEPTCONN) != 1) {
+        problem = "it is not a listening stream socket; the socket unit needs ListenStream= and "
+                  "Accept=no";
+    } else if (fcntl(fd, F_SETFL, O_NONBLOCK) != 0 || fcntl(fd, F_SETFD, FD_CLOEXEC) != 0) {
+        problem = strerror(errno);
+    } else if (option_of(fd, SO_DOMAIN) == AF_UNIX) {
+        name_unix_address(listener);
+    } else {
+        setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+        problem = name_bound_address(listener);
+    }
+    if (problem != NULL) {
+        buffer_printf(error, "cannot listen on the inherited descriptor %d: %s", fd, problem);
+        listener->fd = -1;
+        listener->bad_address = true;
+    }
+    return problem == NULL;
+}
+
 /* One that is malformed or unknown counts as local, and is left for listener_open to refuse. */
 bool listener_is_local(const char *address)
 {
@@ -190,7 +233,7 @@ void listener_close(struct listener *listener)
         return;
     }
     const char *path = unix_path(listener->address);
-    if (path != NULL) {
+    if (path != NULL && !listener->inherited) {
         unlink(path);
     }
     close(listener->fd);

@@ -18,7 +18,7 @@ struct request;
 struct server;
 struct tls_identity;
 
-/* Descriptors beyond max_connections: the listener, and clients that are being turned away. */
+/* Descriptors beyond max_connections: the listeners, and clients that are being turned away. */
 enum {
     SERVER_SPARE_DESCRIPTORS = 32
 };
@@ -26,7 +26,8 @@ enum {
 typedef void request_fn(struct request *request, void *context);
 
 struct server_options {
-    const char *address;           /* HOST:PORT, [IPV6]:PORT or unix:PATH. */
+    const char *address; /* HOST:PORT, [IPV6]:PORT or unix:PATH. */
+    uint32_t inherited;  /* Unless 0, it listens on this many descriptors from 3 on instead. */
     struct tls_identity *identity; /* NULL for plain HTTP. Borrowed. */
     uint32_t max_connections;
     size_t max_header_size;
@@ -54,7 +55,8 @@ struct server *server_new(struct event_base *base, const struct server_options *
 /* For the connections to come, of a server that has one. */
 void server_set_identity(struct server *server, struct tls_identity *identity);
 
-/* "http://HOST:PORT" or https, with the port that was bound, or "unix:PATH". */
+/* "http://HOST:PORT" or https, with the port that was bound, or "unix:PATH". Several are joined by
+ * " and ". */
 const char *server_address(const struct server *server);
 uint32_t server_connections(const struct server *server);
 

@@ -122,8 +122,10 @@ struct connection {
 struct server {
     struct event_base *base;
     struct server_options options;
-    struct listener listener;
-    struct event acceptable;
+    uint32_t listener_count;
+    struct listener listeners[LISTENERS_MAX];
+    struct event acceptable[LISTENERS_MAX];
+    struct buffer addresses;
     struct event sweep;
 
     LIST_HEAD(, connection) connections;
@@ -150,6 +152,7 @@ void server_forget(struct server *server, struct connection *connection);
 struct connection *connection_new(struct server *server, int fd);
 void connection_free(struct connection *connection);
 void connection_wake(struct connection *connection); /* Gives it a turn soon. */
+void connection_stop(struct connection *connection);
 void connection_check_deadline(struct connection *connection, int64_t now_ms);
 void connection_count_buffers(struct connection *connection);
 /* Whether it may hold a body or a reply of this size. */

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, readdirSync } from 'node:fs';
+import { existsSync, readFileSync, readdirSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { test } from 'node:test';
 
@@ -10,13 +10,12 @@ import {
   binary,
   newFolder,
   runToEnd,
-  sanitized,
+  shippedOnly,
+  startDaemon,
   startReceiver,
-  storeKind,
   until,
 } from './support/harness.js';
 
-const ONCE = { skip: (sanitized || storeKind !== 'embedded') && 'the plain build is what ships' };
 const run = (command, ...args) => execFileSync(command, args, { encoding: 'utf8', stdio: 'pipe' });
 
 const SYSTEMD = `import socket, sys
@@ -25,7 +24,7 @@ s.bind(sys.argv[1])
 print("bound", flush=True)
 print(s.recv(99).decode())`;
 
-test('uninstall removes every file that install made', ONCE, () => {
+test('uninstall removes every file that install made', shippedOnly, () => {
   const root = newFolder();
   const files = () => run('find', root, '!', '-type', 'd');
   run('make', 'install', `DESTDIR=${root}`, 'PREFIX=/opt/x');
@@ -35,13 +34,22 @@ test('uninstall removes every file that install made', ONCE, () => {
   assert.equal(files(), '');
 });
 
-test("the package's daemon reports readiness and delivers a job", ONCE, async (t) => {
+test("the package's daemon reports readiness and delivers a job", shippedOnly, async (t) => {
   const root = newFolder();
   run('make', 'deb');
   const name = readdirSync(dirname(binary)).find((file) => file.endsWith('.deb'));
-  assert.match(run('dpkg-deb', '-f', `${dirname(binary)}/${name}`, 'Depends'), /libcurl/);
+  const depends = run('dpkg-deb', '-f', `${dirname(binary)}/${name}`, 'Depends');
+  for (const needed of [/libcurl/, /procps/, /tzdata/]) assert.match(depends, needed);
   run('dpkg-deb', '-x', `${dirname(binary)}/${name}`, root);
-  assert.match(readFileSync(`${root}/lib/systemd/system/laterd.service`, 'utf8'), /^Type=notify$/m);
+  const unit = (kind) => readFileSync(`${root}/lib/systemd/system/laterd.${kind}`, 'utf8');
+  assert.match(unit('service'), /^Type=notify$/m);
+  assert.match(unit('socket'), /^SocketGroup=laterd\nSocketMode=0660$/m);
+  const docs = `${root}/usr/share/doc/laterd`;
+  for (const page of ['README.md', ...readdirSync('docs').map((file) => `docs/${file}`)]) {
+    const text = readFileSync(`${docs}/${page}`, 'utf8');
+    for (const [, link] of page.endsWith('.md') ? text.matchAll(/\]\(([\w./-]+)[)#]/g) : [])
+      assert.ok(existsSync(`${docs}/${dirname(page)}/${link}`), `${page}: ${link}`);
+  }
 
   let said = '';
   const NOTIFY_SOCKET = `${root}/notify`;
@@ -61,7 +69,16 @@ test("the package's daemon reports readiness and delivers a job", ONCE, async (t
   assert.equal(`${await until(() => arrivals[0]?.body)}`, 'packaged');
 });
 
-test('the configuration file and the docs name every setting', ONCE, () => {
+test("under the unit's umask, the group may use the socket but not the data", shippedOnly, async (t) => {
+  const [, umask] = /^UMask=(\d+)$/m.exec(readFileSync('etc/laterd.service', 'utf8'));
+  const folder = newFolder();
+  const wrapper = ['sh', '-c', `umask ${umask}; exec "$@"`, 'sh'];
+  await startDaemon(t, [], { wrapper, listen: `unix:${folder}/socket`, data: `${folder}/data` });
+  assert.equal(statSync(`${folder}/socket`).mode & 0o067, 0o060);
+  assert.equal(run('find', `${folder}/data`, '-perm', '/077'), '');
+});
+
+test('the configuration file and the docs name every setting', shippedOnly, () => {
   const names = runToEnd(['--help']).stdout.match(/(?<=^ {2}--)[a-z-]+/gm);
   assert.ok(names.length > 40);
   for (const file of ['etc/laterd.conf', 'docs/settings.md']) {

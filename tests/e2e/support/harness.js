@@ -42,6 +42,9 @@ export function runToEnd(args, env = {}) {
 }
 
 export const sanitized = /__(asan|tsan)_init/.test(readFileSync(binary, 'latin1'));
+export const shippedOnly = {
+  skip: (sanitized || storeKind !== 'embedded') && 'the plain build is what ships',
+};
 
 const replyOf = ({ statusCode: status, headers }, text) => ({
   status,
@@ -73,7 +76,7 @@ class Daemon {
     this.child.stdout.on('data', (text) => (this.output += text));
     this.url = await until(() => {
       assert.equal(this.child.exitCode, null, this.log);
-      return /listening on (\S+)\n/.exec(this.log)?.[1];
+      return /listening on (\S+).*\n/.exec(this.log)?.[1];
     });
   }
 
