@@ -5,7 +5,7 @@ PREFIX ?= /usr/local
 ifeq ($(MAKELEVEL),0)
 MAKEFLAGS += -j$(shell nproc 2>/dev/null || echo 1) --no-print-directory
 # Goals that install, delete or build in a make of their own must not run beside another goal.
-ifneq ($(filter deps% test% run demo deb bench fuzz clean,$(MAKECMDGOALS)),)
+ifneq ($(filter deps% test% run demo deb image bench fuzz clean,$(MAKECMDGOALS)),)
 .NOTPARALLEL:
 endif
 endif
@@ -54,7 +54,7 @@ UNIT_SOURCES := $(sort $(shell find tests/unit -name '*_test.c'))
 UNIT_SUPPORT := $(call objects,$(wildcard tests/unit/support/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
 
-.PHONY: all run demo test test-all test-plain test-sanitized test-threads test-clients test-valkey test-cluster test-chaos test-fresh unit e2e e2e-redis soak fuzz fuzzers bench lint deps deps-build deps-lint libraries install install-libzset uninstall deb clean
+.PHONY: all run demo test test-all test-plain test-sanitized test-threads test-clients test-valkey test-cluster test-chaos test-fresh unit e2e e2e-redis soak fuzz fuzzers bench lint deps deps-build deps-lint libraries install install-libzset uninstall deb image clean
 .SECONDARY:
 
 all: $(BUILD)/laterd
@@ -184,6 +184,11 @@ deb:
 	@sh etc/deps.sh build deb
 	@$(MAKE) all $(BUILD)/laterd.1
 	@sh etc/debian/build.sh $(BUILD)/laterd $(BUILD)/laterd.1 $(VERSION) $(BUILD)
+
+image:
+	@sh etc/deps.sh build image
+	@$(MAKE) all
+	@sh etc/image.sh $(BUILD)/laterd $(VERSION) $(BUILD)
 
 test: deps
 	@$(MAKE) test-plain

@@ -1,6 +1,6 @@
 #!/bin/sh
-# Gets what is missing for the named groups: build, client, deb, test, test-all, lint, clients, fuzz,
-# valkey, bench, fresh. With --check first, it installs nothing, and fails if it would have to.
+# Gets what is missing for the named groups: build, client, deb, image, test, test-all, lint, clients,
+# fuzz, valkey, bench, fresh. With --check first, it installs nothing, and fails if it would have to.
 # Libraries and plain tools are installed. Whatever brings a service is only unpacked, into build/tools.
 set -eu
 . etc/unpack.sh
@@ -74,11 +74,13 @@ for group in "$@"; do
         ;;
     client) command_from curl curl ;;
     deb) command_from dpkg-shlibdeps dpkg-dev ;;
+    image) file_from /usr/share/ca-certificates/mozilla ca-certificates ;;
     test)
         library_from check check
         node_and_npm
         command_from openssl openssl
         command_from faketime faketime
+        command_from umoci umoci
         command_from python3 python3
         redis_server
         nginx_server
@@ -97,6 +99,7 @@ for group in "$@"; do
     clients)
         command_from python3 python3
         command_from javac default-jdk-headless
+        command_from go golang-go
         ;;
     fuzz)
         command_from clang clang
