@@ -26,8 +26,7 @@ enum {
 typedef void request_fn(struct request *request, void *context);
 
 struct server_options {
-    const char *address; /* HOST:PORT, [IPV6]:PORT or unix:PATH. */
-    uint32_t inherited;  /* Unless 0, it listens on this many descriptors from 3 on instead. */
+    const char *address;           /* HOST:PORT, [IPV6]:PORT or unix:PATH. */
     struct tls_identity *identity; /* NULL for plain HTTP. Borrowed. */
     uint32_t max_connections;
     size_t max_header_size;
@@ -43,6 +42,8 @@ struct server_options {
      */
     request_fn *on_headers;
     void *context;
+
+    uint32_t inherited; /* Unless 0, this many descriptors from 3 on replace `address`. */
 };
 
 /*
