@@ -79,20 +79,25 @@ static void route_by_queue_if_no_url(struct job *job)
     }
 }
 
-static bool put(struct store *store, const struct job *job, enum put_mode mode, bool reject_others,
+bool create_put(struct store *store, const struct job *job, enum on_conflict on_conflict,
                 store_answer_fn *done, void *context)
 {
+    static const enum put_mode modes[] = {
+        [ON_CONFLICT_REJECT] = PUT_KEEP,     [ON_CONFLICT_KEEP] = PUT_KEEP,
+        [ON_CONFLICT_REPLACE] = PUT_REPLACE, [ON_CONFLICT_LATER] = PUT_LATER,
+        [ON_CONFLICT_EARLIER] = PUT_EARLIER,
+    };
     struct creation *creation = job_copy_within(job, sizeof *creation);
     if (creation == NULL) {
         return false;
     }
     creation->store = store;
-    creation->mode = mode;
-    creation->reject_others = reject_others;
+    creation->mode = modes[on_conflict];
+    creation->reject_others = on_conflict == ON_CONFLICT_REJECT;
     creation->id_was_free = false;
     creation->done = done;
     creation->context = context;
-    bool started = store->put(store, &creation->job, mode, on_put, creation);
+    bool started = store->put(store, &creation->job, creation->mode, on_put, creation);
     if (!started) {
         free(creation);
     }
@@ -161,11 +166,6 @@ void create_webhook_id(struct creator *creator, struct job_spec *spec)
 bool create_job(struct creator *creator, const struct job *request, enum on_conflict on_conflict,
                 store_answer_fn *done, void *context)
 {
-    static const enum put_mode modes[] = {
-        [ON_CONFLICT_REJECT] = PUT_KEEP,     [ON_CONFLICT_KEEP] = PUT_KEEP,
-        [ON_CONFLICT_REPLACE] = PUT_REPLACE, [ON_CONFLICT_LATER] = PUT_LATER,
-        [ON_CONFLICT_EARLIER] = PUT_EARLIER,
-    };
     struct job job = {
         .id = request->id, .queue = request->queue, .spec = request->spec, .scope = request->scope};
     char made_id[ID_SIZE];
@@ -187,10 +187,10 @@ bool create_job(struct creator *creator, const struct job *request, enum on_conf
     job_schedule(&job, job.spec.due_at_ms);
     route_by_queue_if_no_url(&job);
 
-    bool started = !headers.failed && (job.spec.debounce_max_ms != 0
-                                           ? debouncer_put(creator->debouncer, &job, done, context)
-                                           : put(creator->store, &job, modes[on_conflict],
-                                                 on_conflict == ON_CONFLICT_REJECT, done, context));
+    bool started = !headers.failed &&
+                   (debouncer_takes(creator->debouncer, &job)
+                        ? debouncer_put(creator->debouncer, &job, on_conflict, done, context)
+                        : create_put(creator->store, &job, on_conflict, done, context));
     buffer_free(&headers);
     return started;
 }
@@ -214,7 +214,7 @@ bool create_imported(struct creator *creator, const struct job *job, store_answe
     } else if (!job->status.placeholder && !job->status.leased) {
         job_end(&imported.status, job->status.state, job->status.finished_at_ms);
     }
-    bool started = ready && put(creator->store, &imported, PUT_KEEP, false, done, context);
+    bool started = ready && create_put(creator->store, &imported, ON_CONFLICT_KEEP, done, context);
     buffer_free(&history);
     return started;
 }

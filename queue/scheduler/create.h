@@ -29,6 +29,10 @@ bool create_job(struct creator *creator, const struct job *request, enum on_conf
 bool create_imported(struct creator *creator, const struct job *job, store_answer_fn *done,
                      void *context);
 
+/* Stores a job that is filled in and scheduled, without debouncing it. It copies the job. */
+bool create_put(struct store *store, const struct job *job, enum on_conflict on_conflict,
+                store_answer_fn *done, void *context);
+
 /* Whether `kept` is a cancel that was remembered for other queues than the job's. */
 bool create_ignores_cancel(const struct job *kept, const struct job *job);
 

@@ -4,7 +4,6 @@
 #include <sys/queue.h>
 
 #include "queue/job/scope.h"
-#include "queue/scheduler/create.h"
 
 /*
  * To replace a running job drops its request, if that has not left yet. A steady stream of creates
@@ -19,6 +18,7 @@ enum {
 struct request {
     struct job job;
     STAILQ_ENTRY(request) link;
+    enum on_conflict on_conflict;
     store_answer_fn *done;
     void *context;
 };
@@ -52,6 +52,11 @@ static const void *burst_key(const void *entry, size_t *size)
     return burst->id;
 }
 
+static bool is_debounced(const struct job *job)
+{
+    return job->spec.debounce_max_ms != 0;
+}
+
 /* A burst lasts until its job's first attempt. Its time never moves back. */
 static struct job follow(const struct job *before, const struct job *request)
 {
@@ -78,7 +83,8 @@ static bool write_over(struct burst *burst, const struct job *stored)
     const struct job *first = &STAILQ_FIRST(&burst->requests)->job;
     const struct job *before = stored;
     for (struct request *request = STAILQ_FIRST(&burst->requests);
-         request != NULL && slice_equal(request->job.scope, first->scope) &&
+         request != NULL && is_debounced(&request->job) &&
+         slice_equal(request->job.scope, first->scope) &&
          slice_equal(request->job.queue, first->queue);
          request = STAILQ_NEXT(request, link)) {
         burst->written = follow(before, &request->job);
@@ -121,9 +127,24 @@ static void end_burst(struct burst *burst)
     free_burst(hashtable_remove(burst->owner->bursts, burst->id, burst->id_size));
 }
 
+/* The store keeps puts in order, so the next request need not wait for their answers. */
+static void pass_on_plain(struct burst *burst)
+{
+    for (struct request *request;
+         (request = STAILQ_FIRST(&burst->requests)) != NULL && !is_debounced(&request->job);) {
+        STAILQ_REMOVE_HEAD(&burst->requests, link);
+        if (!create_put(burst->owner->store, &request->job, request->on_conflict, request->done,
+                        request->context)) {
+            request->done(request->context, &unavailable);
+        }
+        free(request);
+    }
+}
+
 static void write_afresh(void *context)
 {
     struct burst *burst = context;
+    pass_on_plain(burst);
     if (STAILQ_EMPTY(&burst->requests) || !write_over(burst, NULL)) {
         end_burst(burst);
     }
@@ -187,8 +208,15 @@ static struct burst *begin_burst(struct debouncer *self, struct slice id)
     return burst;
 }
 
-bool debouncer_put(struct debouncer *debouncer, const struct job *job, store_answer_fn *done,
-                   void *context)
+bool debouncer_takes(const struct debouncer *debouncer, const struct job *job)
+{
+    return is_debounced(job) ||
+           (hashtable_count(debouncer->bursts) > 0 &&
+            hashtable_find(debouncer->bursts, job->id.data, job->id.size) != NULL);
+}
+
+bool debouncer_put(struct debouncer *debouncer, const struct job *job, enum on_conflict on_conflict,
+                   store_answer_fn *done, void *context)
 {
     struct request *request = job_copy_within(job, sizeof *request);
     struct burst *burst = hashtable_find(debouncer->bursts, job->id.data, job->id.size);
@@ -197,6 +225,7 @@ bool debouncer_put(struct debouncer *debouncer, const struct job *job, store_ans
         free(request);
         return false;
     }
+    request->on_conflict = on_conflict;
     request->done = done;
     request->context = context;
     STAILQ_INSERT_TAIL(&burst->requests, request, link);

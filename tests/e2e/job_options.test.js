@@ -85,6 +85,22 @@ test('options of a job', async (t) => {
     assertRefused(await daemon.setSchedule('s', schedule), 'job.debounce_max');
   });
 
+  await t.test('debounced and plain creates of one id apply in the order of their batch', async () => {
+    const debounced = { ...later, debounce_max: '2h' };
+    const [replace, keep] = [{ on_conflict: 'replace' }, { on_conflict: 'keep' }];
+    for (const [id, kinds, winner] of [
+      ['mixed-1', [keep, debounced, replace], 2],
+      ['mixed-2', [debounced, debounced, replace, keep], 2],
+      ['mixed-3', [keep, debounced, replace, debounced, keep], 3],
+      ['mixed-4', [debounced, debounced, replace, debounced, replace, replace], 5],
+    ]) {
+      const jobs = kinds.map((kind, payload) => ({ id, url, delay: '1h', payload, ...kind }));
+      const statuses = (await daemon.batch(jobs)).map(({ status }) => status);
+      assert.deepEqual(statuses, [201, ...times(kinds.length - 1, () => 200)]);
+      assert.equal((await daemon.get(id)).body.payload, winner, id);
+    }
+  });
+
   await t.test('a stream of creates that never pauses is delivered', async () => {
     const job = { id: 'stream', url, ...later, delay: '100ms', debounce_max: '100ms' };
     const push = async () => {
