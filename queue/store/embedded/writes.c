@@ -129,8 +129,9 @@ static uint64_t next_sequence(const struct embedded *store)
     return now_us > store->index.last_sequence ? now_us : store->index.last_sequence + 1;
 }
 
+/* A callback comes with the ending that owes it, and any other job with none. */
 static enum write_result write_job(struct embedded *store, const struct job *job, bool list_queue,
-                                   bool is_callback)
+                                   struct store_ending ending)
 {
     struct job_spec numbered;
     const struct job_spec *spec = &job->spec;
@@ -145,7 +146,7 @@ static enum write_result write_job(struct embedded *store, const struct job *job
     if (store->spec.failed) {
         return WRITE_FAILED;
     }
-    enum write_class class = is_callback ? WRITE_CALLBACK : class_of(store, job);
+    enum write_class class = ending.id.size > 0 ? WRITE_CALLBACK : class_of(store, job);
     if (list_queue) {
         /* A job that is refused must not leave its queue behind. */
         enum {
@@ -169,6 +170,8 @@ static enum write_result write_job(struct embedded *store, const struct job *job
         .queue = job->queue,
         .tags = job->spec.tags,
         .spec = buffer_slice(&store->spec),
+        .ended_id = ending.id,
+        .ended_revision = ending.revision,
     };
     if (ranked) {
         record_set_rank(&record, spec);
@@ -219,7 +222,7 @@ static bool run_put(struct operation *operation)
     if (keeps_key_busy && !flows_keep_request(&store->index.flows, old)) {
         return finish_with(operation, STORE_UNAVAILABLE);
     }
-    enum write_result result = write_job(store, job, list_queue, false);
+    enum write_result result = write_job(store, job, list_queue, (struct store_ending){0});
     if (keeps_key_busy && result != WRITE_DONE) {
         embedded_end_request(store, running);
     }
@@ -227,34 +230,29 @@ static bool run_put(struct operation *operation)
         operation, running != 0 ? recall(store, result, job->id, running, true) : result, status);
 }
 
-/*
- * A crash can part the two records. The callback has not been claimed then, since that record
- * would follow both, so the next try finds its id.
- */
+/* One record both stores the callback and clears the debt, so nothing can come between. */
 static bool run_put_callback(struct operation *operation)
 {
     struct embedded *store = operation->store;
     const struct job *job = operation->job;
-    if (owed_find(&store->index, (struct store_ending){operation->name, operation->revision}) ==
-        NULL) {
+    struct store_ending ending = {operation->name, operation->revision};
+    if (owed_find(&store->index, ending) == NULL) {
         return finish_with(operation, STORE_NOT_FOUND);
     }
-    bool is_new = index_find(&store->index, job->id) == NULL;
+    if (index_find(&store->index, job->id) != NULL) {
+        struct record made = {RECORD_OWED_DROP, ending.id, {.revision = ending.revision}};
+        bool finished = finish_write(operation, embedded_write(store, &made, WRITE_END), STORE_OK);
+        operation->changed = false;
+        return finished;
+    }
     bool list_queue = !is_listed(store, job->queue);
-    if (is_new && list_queue && at_queue_limit(store) &&
-        !slice_equal(job->queue, CALLBACK_SPARE_QUEUE)) {
+    if (list_queue && at_queue_limit(store) && !slice_equal(job->queue, CALLBACK_SPARE_QUEUE)) {
         return finish_with(operation, STORE_QUEUE_LIMIT);
     }
-    if (is_new && !memory_make_room_for_callback(store)) {
+    if (!memory_make_room_for_callback(store)) {
         return finish_with(operation, STORE_JOB_LIMIT);
     }
-    struct record made = {RECORD_OWED_DROP, operation->name, {.revision = operation->revision}};
-    enum write_result result = is_new ? write_job(store, job, list_queue, true) : WRITE_DONE;
-    bool finished = finish_write(
-        operation, result == WRITE_DONE ? embedded_write(store, &made, WRITE_END) : result,
-        is_new ? STORE_CREATED : STORE_OK);
-    operation->changed &= is_new;
-    return finished;
+    return finish_write(operation, write_job(store, job, list_queue, ending), STORE_CREATED);
 }
 
 static bool finish_cancel(struct operation *operation, enum write_result result)
@@ -285,7 +283,7 @@ static bool run_remember(struct operation *operation, const struct skipnode *old
     if (over_limit(store, &job.status, old) || (old == NULL && !memory_make_room(store))) {
         return finish_with(operation, STORE_JOB_LIMIT);
     }
-    enum write_result result = write_job(store, &job, false, false);
+    enum write_result result = write_job(store, &job, false, (struct store_ending){0});
     if (result == WRITE_NO_ROOM && !embedded_room_coming(store, WRITE_NEW)) {
         return finish_with(operation, STORE_DISK_FULL);
     }

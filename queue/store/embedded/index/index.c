@@ -540,7 +540,13 @@ bool index_apply(struct index *index, const struct record *record, struct place 
     switch (record->type) {
     case RECORD_JOB:
     case RECORD_STATUS:
-        return apply_to_job(index, record, place);
+        if (!apply_to_job(index, record, place)) {
+            return false;
+        }
+        if (record->ended_id.size > 0) {
+            owed_drop(index, (struct store_ending){record->ended_id, record->ended_revision});
+        }
+        break;
     case RECORD_DROP:
         drop_job(index, record->name);
         break;

@@ -123,7 +123,7 @@ static struct skipnode *job_of(const struct index *index, struct store_ending en
     return job != NULL && entry_details(job).revision == ending.revision ? job : NULL;
 }
 
-static void drop(struct index *index, struct store_ending ending)
+void owed_drop(struct index *index, struct store_ending ending)
 {
     struct skipnode *job = job_of(index, ending);
     struct skipnode *owed = owed_find(index, ending);
@@ -147,7 +147,7 @@ bool owed_apply(struct index *index, const struct record *record, struct place p
         index->last_revision = ending.revision;
     }
     if (record->type == RECORD_OWED_DROP) {
-        drop(index, ending);
+        owed_drop(index, ending);
         return true;
     }
     bool has_spec = record->spec.size > 0;

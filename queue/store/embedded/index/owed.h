@@ -10,6 +10,7 @@
 #include "queue/store/store.h"
 
 bool owed_add(struct index *index, struct store_ending ending); /* False when out of memory. */
+void owed_drop(struct index *index, struct store_ending ending);
 struct skipnode *owed_find(const struct index *index, struct store_ending ending);
 struct skipnode *owed_after(const struct index *index, struct store_ending ending);
 

@@ -87,6 +87,10 @@ void record_encode(const struct record *record, struct buffer *out)
         wire_put_bytes(out, record->queue);
         wire_put_bytes(out, record->tags);
         wire_put_bytes(out, record->spec);
+        if (record->ended_id.size > 0) {
+            wire_put_bytes(out, record->ended_id);
+            wire_put_number(out, record->ended_revision);
+        }
     } else if (record->type == RECORD_QUEUE) {
         wire_put_bytes(out, record->settings);
     } else if (record->type == RECORD_FIRST) {
@@ -138,6 +142,11 @@ bool record_decode(struct slice body, struct record *record)
         record->queue = wire_get_bytes(&reader);
         record->tags = wire_get_bytes(&reader);
         record->spec = wire_get_bytes(&reader);
+        if (reader.rest.size > 0) {
+            record->ended_id = wire_get_bytes(&reader);
+            record->ended_revision = wire_get_number(&reader);
+            reader.failed |= record->ended_id.size == 0 || record->ended_id.size > JOB_ID_MAX;
+        }
         if (record->status.state == JOB_SCHEDULED && record->route == ROUTE_UNKNOWN) {
             record->route = job_spec_route(record->spec);
         }

@@ -14,7 +14,7 @@ enum record_type {
     RECORD_FIRST,     /* The segments before this one are no longer needed. */
     RECORD_SET,       /* A change to a named sorted set. */
     RECORD_OWED,      /* A copy of an ending that is set aside. Without a spec, of its history. */
-    RECORD_OWED_DROP, /* The callback of the ending with this status's revision is made. */
+    RECORD_OWED_DROP, /* The callback of the ending with this status's revision exists. */
 };
 
 /* Without SET_ADDS or SET_REMOVES, a RECORD_SET deletes the set. */
@@ -51,6 +51,10 @@ struct record {
     struct slice spec;
     bool ranked;
     struct record_rank rank;
+
+    /* RECORD_JOB of a callback: the ending whose debt it clears. Otherwise no id. */
+    struct slice ended_id;
+    uint64_t ended_revision;
 
     struct slice settings;  /* RECORD_QUEUE. */
     uint32_t first_segment; /* RECORD_FIRST. */

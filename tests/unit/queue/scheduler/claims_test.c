@@ -1,4 +1,5 @@
 /* A claim that reaches nobody costs its job nothing: over a crash, or for lack of memory. */
+#include "queue/job/callback.h"
 #include "queue/job/history.h"
 #include "tests/unit/support/allocations.h"
 #include "tests/unit/support/memory_disk.h"
@@ -191,9 +192,33 @@ static void recover(int nth)
     ck_assert_int_eq(sent - before, 1);
 }
 
+/* The callback is forgotten as soon as it is delivered, so its id keeps no second one away. */
+static void call_back(int nth)
+{
+    limits.max_finished = 0;
+    stop_cleanly();
+    start();
+    struct buffer packed = {0};
+    callback_pack(&(struct callback){2, SLICE("http://callback.test/")}, &packed);
+    static const char padding[4000];
+    struct job job = make_job("a", now_ms());
+    job.spec.body = (struct slice){padding, sizeof padding};
+    job.spec.delivery.callbacks[CALLBACK_SUCCESS] = buffer_slice(&packed);
+    int before = sent;
+    create(job);
+    buffer_free(&packed);
+    allocations_left = nth;
+    for (int round = 0; round < 100; round++) {
+        respond(200);
+        advance(50);
+    }
+    allocations_left = 0;
+    ck_assert_int_eq(sent - before, 2);
+}
+
 START_TEST(no_job_is_stranded_or_charged_when_memory_runs_out)
 {
-    static void (*const scenarios[])(int nth) = {deliver, lease, lapse, recover};
+    static void (*const scenarios[])(int nth) = {deliver, lease, lapse, recover, call_back};
     int nth = 0;
     do {
         starved = false;
@@ -215,5 +240,5 @@ void add_tests(TCase *tests)
                         sizeof lapses / sizeof lapses[0]);
     tcase_add_loop_test(
         tests, jobs_are_given_back_if_the_reply_fails_or_the_sync_uses_up_their_lease, 0, 2);
-    tcase_add_loop_test(tests, no_job_is_stranded_or_charged_when_memory_runs_out, 0, 8);
+    tcase_add_loop_test(tests, no_job_is_stranded_or_charged_when_memory_runs_out, 0, 10);
 }
