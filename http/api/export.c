@@ -8,6 +8,7 @@
 #include "http/forms/schedule_json.h"
 #include "http/forms/set_export.h"
 #include "http/json/write.h"
+#include "queue/job/callback.h"
 #include "queue/worker/marks.h"
 
 enum {
@@ -18,6 +19,7 @@ struct exporter {
     struct chore chore;
     bool (*fetch)(struct exporter *self); /* Asks for the next page. NULL after the last. */
     uint64_t cursor; /* Of the scan; before that, the revision of the last ending. */
+    int64_t began_ms;
     struct buffer last_name;
     struct buffer
         first_runs; /* By name: each schedule's next run, from before the jobs were read. */
@@ -180,13 +182,45 @@ static bool fetch_schedules(struct exporter *self)
     return list_schedules(self, add_schedule, on_schedules);
 }
 
+static void add_job(struct exporter *self, const struct job *job)
+{
+    job_output_write(open_line(self, "job"), job, VIEW_EXPORT);
+    json_close(&self->out, "}\n");
+}
+
+static void add_callback(struct exporter *self, const struct job *ended)
+{
+    struct job *callback = scheduler_build_callback(self->chore.api->scheduler, ended);
+    if (callback != NULL) {
+        add_job(self, callback);
+    }
+    self->out.failed |= callback == NULL;
+    free(callback);
+}
+
+/*
+ * The callback of a job that ends during the export may lie where the scan has passed. A time that
+ * is still ahead was stamped before the clock stepped back.
+ */
+static bool may_miss_callback(const struct exporter *self, const struct job *job)
+{
+    struct runtime *runtime = self->chore.api->runtime;
+    const struct job_status *status = &job->status;
+    return callback_for_state(&job->spec, status->state).size > 0 &&
+           (status->owes_callback ||
+            (status->finished_at_ms > self->began_ms &&
+             status->finished_at_ms <= runtime->wall_ms(runtime) + CLOCK_STEP_LEAST_MS));
+}
+
 static void on_jobs(void *context, const struct store_page *page)
 {
     struct exporter *self = context;
     for (size_t i = 0; i < page->count; i++) {
         if (!slice_equal(page->jobs[i].queue, SCHEDULE_QUEUE) && !mark_has_id(page->jobs[i].id)) {
-            job_output_write(open_line(self, "job"), &page->jobs[i], VIEW_EXPORT);
-            json_close(&self->out, "}\n");
+            add_job(self, &page->jobs[i]);
+            if (may_miss_callback(self, &page->jobs[i])) {
+                add_callback(self, &page->jobs[i]);
+            }
         }
     }
     self->cursor = page->scan_cursor;
@@ -206,13 +240,7 @@ static void on_owed(void *context, const struct store_page *page)
     buffer_clear(&self->last_name);
     self->cursor = 0;
     for (size_t i = 0; i < page->count; i++) {
-        struct job *callback = scheduler_build_callback(self->chore.api->scheduler, &page->jobs[i]);
-        if (callback != NULL) {
-            job_output_write(open_line(self, "job"), callback, VIEW_EXPORT);
-            json_close(&self->out, "}\n");
-        }
-        self->out.failed |= callback == NULL;
-        free(callback);
+        add_callback(self, &page->jobs[i]);
     }
     if (page->more && page->count > 0) {
         const struct job *last = &page->jobs[page->count - 1];
@@ -296,6 +324,7 @@ bool export_all(struct call *call)
     json_put_number(out, "version", EXPORT_VERSION);
     json_put_time(out, "exported_at", call->now_ms);
     json_close(out, "}\n");
+    self->began_ms = call->now_ms;
     self->fetch = fetch_queues;
     step(self);
     return true;

@@ -1,6 +1,7 @@
 // on_success and on_failure: one callback for each ending, whatever comes between.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
+import { get } from 'node:http';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 
@@ -251,6 +252,33 @@ test('each job has one through kill -9, though no ended job is kept', async (t) 
     await daemon.crash();
   }
   await listener.expect(ids(400), daemon);
+});
+
+test('an export has the callback of each job that ends during it', embeddedOnly, async (t) => {
+  const { daemon, url } = await startBoth(t);
+  for (const queue of ['work', 'alerts']) await daemon.setQueue(queue, { paused: true });
+  const job = { url, queue: 'work', on_success: { url, queue: 'alerts' } };
+  await daemon.batch(ids(600).map((id) => ({ id, ...job })));
+  // These make the export larger than the sockets' buffers.
+  const filler = { url, delay: '1h', body: 'x'.repeat(100_000) };
+  for (let i = 0; i < 6; i++) await daemon.batch(times(30, () => filler));
+
+  const reply = await new Promise((resolve) => get(`${daemon.url}/v1/export`, resolve));
+  let text = '';
+  let paused = true;
+  for await (const chunk of reply) {
+    text += chunk;
+    if (paused && text.includes('"type":"job"')) {
+      paused = false;
+      await daemon.setQueue('work', { paused });
+      await until(async () => (await daemon.ids('queue=alerts&limit=1000')).length === 600);
+    }
+  }
+  const lines = text.trim().split('\n').map((line) => JSON.parse(line));
+  const ended = lines.filter(({ state }) => state === 'succeeded').map(({ id }) => id);
+  const told = lines.filter(({ queue }) => queue === 'alerts').map(({ payload }) => payload.id);
+  assert.ok(ended.length > 0);
+  assert.deepEqual(ended.filter((id) => !told.includes(id)), []);
 });
 
 // The jobs end while the store has no room for their callbacks, and one is then erased.
