@@ -1,17 +1,13 @@
 // The same work for BullMQ, whose producer and worker run in this process.
 import assert from 'node:assert/strict';
-import { createHmac, randomBytes, randomUUID } from 'node:crypto';
-import { once } from 'node:events';
-import http from 'node:http';
-import https from 'node:https';
+import { randomUUID } from 'node:crypto';
 
 import { Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
 
 import { CONNECTIONS, payloadOf } from './loads.js';
 import { startRedis, using } from './servers.js';
-
-const SECRET = randomBytes(32);
+import { agentFor, sendWebhook } from './webhook.js';
 
 const newJob = (data, opts) => ({
   name: 'job',
@@ -24,7 +20,7 @@ class Bull {
     this.redis = redis;
     this.connection = new Redis(redis.port, '127.0.0.1', { maxRetriesPerRequest: null });
     this.queue = new Queue('bench', { connection: this.connection });
-    this.agent = new http.Agent({ keepAlive: true });
+    this.agent = agentFor({});
   }
 
   async add(count, each, make) {
@@ -54,24 +50,12 @@ class Bull {
     );
   }
 
-  async send({ id, data }) {
-    const [time, body] = [Math.floor(Date.now() / 1000), JSON.stringify(data.payload)];
-    const signature = createHmac('sha256', SECRET).update(`${id}.${time}.${body}`).digest('base64');
-    const headers = {
-      'webhook-id': id,
-      'webhook-timestamp': time,
-      'webhook-signature': `v1,${signature}`,
-    };
-    const request = http.request(data.url, { method: 'POST', headers, agent: this.agent });
-    const [reply] = await once(request.end(body), 'response');
-    assert.equal(reply.resume().statusCode, 204);
-  }
-
   // Gives the seconds that `count` jobs took.
   async work(count) {
     const began = performance.now();
     const options = { connection: this.connection, concurrency: CONNECTIONS };
-    const worker = new Worker('bench', (job) => this.send(job), options);
+    const send = ({ id, data }) => sendWebhook(this.agent, id, data);
+    const worker = new Worker('bench', send, options);
     let left = count;
     await new Promise((resolve, reject) => {
       worker.on('completed', () => --left === 0 && resolve());
@@ -84,7 +68,7 @@ class Bull {
   }
 
   async deliver(nginx, count) {
-    if (nginx.ca) this.agent = new https.Agent({ keepAlive: true, ca: nginx.ca });
+    this.agent = agentFor(nginx);
     const received = await nginx.count();
     await this.add(count, 1000, () => newJob({ url: nginx.url }));
     const seconds = await this.work(count);
