@@ -26,6 +26,8 @@ struct result {
 struct batch {
     struct chore chore;
     int64_t now_ms; /* One for all, so that equal delays give equal times. */
+    struct trace trace;
+    struct buffer trace_room;
     struct decoder decoder;
     struct slice undecoded;
     struct buffer converted;
@@ -43,6 +45,7 @@ static void release(struct chore *chore)
 {
     struct batch *batch = (struct batch *)chore;
     decoder_close(&batch->decoder);
+    buffer_free(&batch->trace_room);
     buffer_free(&batch->converted);
     buffer_free(&batch->items.found);
     buffer_free(&batch->results);
@@ -115,7 +118,8 @@ static void create_some(struct batch *batch)
         result->batch = batch;
         if (!input_open(&input, json.size + 1, &problem) || !charset_check_utf8(json, &problem) ||
             !json_check(&json, &problem) ||
-            !jobs_submit(batch->chore.request, &input, json, batch->now_ms, on_created, result)) {
+            !jobs_submit(batch->chore.request, &input, json, batch->now_ms, &batch->trace,
+                         on_created, result)) {
             refuse_item(result, &problem);
         }
         buffer_free(&input.texts);
@@ -187,7 +191,8 @@ bool batch_create(struct call *call)
     batch->now_ms = call->now_ms;
     struct slice body = request_body(call->request);
     if (!decoder_open(&batch->decoder, &body, request_header(call->request, "Content-Type"),
-                      &call->problem)) {
+                      &call->problem) ||
+        !jobs_read_trace(call->request, &batch->trace_room, &batch->trace, &call->problem)) {
         chore_free(&batch->chore);
         return false;
     }

@@ -39,6 +39,9 @@ bool jobs_check_target(struct api *api, const struct job *job, struct problem *p
 
 /* Reads a job from checked JSON, and starts to create it. */
 bool jobs_submit(struct request *request, struct input *input, struct slice json, int64_t now_ms,
-                 store_answer_fn *done, void *context);
+                 const struct trace *trace, store_answer_fn *done, void *context);
+/* The trace points into `room`, which must be empty. */
+bool jobs_read_trace(const struct request *request, struct buffer *room, struct trace *trace,
+                     struct problem *problem);
 
 #endif

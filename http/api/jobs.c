@@ -130,21 +130,22 @@ bool jobs_check_target(struct api *api, const struct job *job, struct problem *p
            problem_in_field(problem, "url", "it is required: the http or https URL to call");
 }
 
-/* It points into `room`, which must be empty. */
-static struct trace read_trace(const struct request *request, struct buffer *room)
+bool jobs_read_trace(const struct request *request, struct buffer *room, struct trace *trace,
+                     struct problem *problem)
 {
+    *trace = (struct trace){0};
     request_join_headers(request, "traceparent", room);
     size_t parent_size = room->size;
-    if (parent_size == 0) {
-        return (struct trace){0};
+    if (parent_size > 0) {
+        request_join_headers(request, "tracestate", room);
+        *trace = trace_accept((struct slice){room->data, parent_size},
+                              slice_from(buffer_slice(room), parent_size));
     }
-    request_join_headers(request, "tracestate", room);
-    return trace_accept((struct slice){room->data, parent_size},
-                        slice_from(buffer_slice(room), parent_size));
+    return !room->failed || problem_no_memory(problem);
 }
 
 bool jobs_submit(struct request *request, struct input *input, struct slice json, int64_t now_ms,
-                 store_answer_fn *done, void *context)
+                 const struct trace *trace, store_answer_fn *done, void *context)
 {
     struct api *api = request_server_context(request);
     struct job job;
@@ -153,21 +154,22 @@ bool jobs_submit(struct request *request, struct input *input, struct slice json
         return false;
     }
     job.scope = scoping_scope(request);
-    struct buffer trace = {0};
-    job.spec.trace = read_trace(request, &trace);
-    bool started =
-        scoping_check_job(request, &job, input->problem) &&
-        jobs_check_target(api, &job, input->problem) &&
-        ((!trace.failed && scheduler_create(api->scheduler, &job, on_conflict, done, context)) ||
-         problem_no_memory(input->problem));
-    buffer_free(&trace);
-    return started;
+    job.spec.trace = *trace;
+    return scoping_check_job(request, &job, input->problem) &&
+           jobs_check_target(api, &job, input->problem) &&
+           (scheduler_create(api->scheduler, &job, on_conflict, done, context) ||
+            problem_no_memory(input->problem));
 }
 
 bool jobs_create(struct call *call)
 {
-    return jobs_submit(call->request, &call->input, call->body, call->now_ms, jobs_reply_created,
-                       call->request);
+    struct buffer room = {0};
+    struct trace trace;
+    bool started = jobs_read_trace(call->request, &room, &trace, &call->problem) &&
+                   jobs_submit(call->request, &call->input, call->body, call->now_ms, &trace,
+                               jobs_reply_created, call->request);
+    buffer_free(&room);
+    return started;
 }
 
 void jobs_reply(void *request, const struct store_answer *answer)

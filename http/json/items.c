@@ -34,14 +34,19 @@ static void take_line_end(struct items *items, struct slice text)
     items->in_string = false;
 }
 
+/* Inside a string. It leaves a byte before the end. */
+static void skip_plain_text(struct items *items, struct slice text, size_t end)
+{
+    if (items->in_string) {
+        items->at += utf8_plain_size((struct slice){text.data + items->at, end - 1 - items->at});
+    }
+}
+
 /* An object also ends where the next starts, since `curl -d @file` drops the line ends. */
 static void find_lines(struct items *items, struct slice text, size_t end)
 {
     for (; items->at < end; items->at++) {
-        if (items->in_string) {
-            items->at +=
-                utf8_plain_size((struct slice){text.data + items->at, end - 1 - items->at});
-        }
+        skip_plain_text(items, text, end);
         char letter = text.data[items->at];
         if (letter == '\n') {
             take_line_end(items, text);
@@ -70,6 +75,7 @@ static void find_lines(struct items *items, struct slice text, size_t end)
 static void find_elements(struct items *items, struct slice text, size_t end)
 {
     for (; items->at < end && items->form == ITEMS_ARRAY; items->at++) {
+        skip_plain_text(items, text, end);
         char letter = text.data[items->at];
         if (letter == '"') {
             items->in_string = !items->in_string;

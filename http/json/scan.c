@@ -28,15 +28,17 @@ static int peek(const struct scanner *scanner)
 
 static bool take(struct scanner *scanner, int letter)
 {
-    bool found = peek(scanner) == letter;
-    scanner->at += found;
-    return found;
+    if (peek(scanner) != letter) {
+        return false;
+    }
+    scanner->at++;
+    return true;
 }
 
 static void skip_space(struct scanner *scanner)
 {
-    for (int letter;
-         (letter = peek(scanner)) == ' ' || letter == '\n' || letter == '\r' || letter == '\t';) {
+    for (int letter; (letter = peek(scanner)) <= ' ' &&
+                     (letter == ' ' || letter == '\n' || letter == '\r' || letter == '\t');) {
         scanner->at++;
     }
 }
@@ -78,7 +80,7 @@ static bool scan_string(struct scanner *scanner)
 static bool scan_digits(struct scanner *scanner)
 {
     const char *start = scanner->at;
-    while (isdigit(peek(scanner))) {
+    while (peek(scanner) >= '0' && peek(scanner) <= '9') {
         scanner->at++;
     }
     return scanner->at > start;
@@ -106,7 +108,34 @@ static bool scan_word(struct scanner *scanner, const char *word)
     return *word == '\0';
 }
 
-static bool scan_value(struct scanner *scanner, uint64_t *hash);
+static bool scan_literal(struct scanner *scanner)
+{
+    switch (peek(scanner)) {
+    case 't':
+        return scan_word(scanner, "true");
+    case 'f':
+        return scan_word(scanner, "false");
+    case 'n':
+        return scan_word(scanner, "null");
+    default:
+        return scan_number(scanner);
+    }
+}
+
+static bool scan_container(struct scanner *scanner, int closer, uint64_t *hash);
+
+/* Inline, so that only a container costs a call. */
+static inline bool scan_value(struct scanner *scanner, uint64_t *hash)
+{
+    skip_space(scanner);
+    const char *start = scanner->at;
+    if (take(scanner, '{') || take(scanner, '[')) {
+        return scan_container(scanner, *start == '{' ? '}' : ']', hash);
+    }
+    bool valid = take(scanner, '"') ? scan_string(scanner) : scan_literal(scanner);
+    *hash = scanner->hashing ? XXH3_64bits(start, (size_t)(scanner->at - start)) : 0;
+    return valid;
+}
 
 static bool scan_container(struct scanner *scanner, int closer, uint64_t *hash)
 {
@@ -134,25 +163,6 @@ static bool scan_container(struct scanner *scanner, int closer, uint64_t *hash)
     }
     scanner->depth--;
     return true;
-}
-
-static bool scan_value(struct scanner *scanner, uint64_t *hash)
-{
-    skip_space(scanner);
-    const char *start = scanner->at;
-    if (take(scanner, '{') || take(scanner, '[')) {
-        return scan_container(scanner, *start == '{' ? '}' : ']', hash);
-    }
-    int first = peek(scanner);
-    const char *word = first == 't'   ? "true"
-                       : first == 'f' ? "false"
-                       : first == 'n' ? "null"
-                                      : NULL;
-    bool valid = take(scanner, '"') ? scan_string(scanner)
-                 : word != NULL     ? scan_word(scanner, word)
-                                    : scan_number(scanner);
-    *hash = scanner->hashing ? XXH3_64bits(start, (size_t)(scanner->at - start)) : 0;
-    return valid;
 }
 
 static bool scan_span(struct scanner *scanner, struct slice *span)
