@@ -18,10 +18,19 @@ enum {
     PROMPT_RECORDS = 32
 };
 
-static void free_frames(struct frame *frame)
+/* A synced frame's memory serves the next, which need then not be copied as it grows. */
+enum {
+    REUSED_BYTES_MAX = 1024 * 1024
+};
+
+static void free_frames(struct log *log, struct frame *frame)
 {
     while (frame != NULL) {
         struct frame *next = frame->next;
+        if (log->reused.data == NULL && frame->bytes.capacity <= REUSED_BYTES_MAX) {
+            log->reused = (struct buffer){frame->bytes.data, 0, frame->bytes.capacity};
+            frame->bytes = (struct buffer){0};
+        }
         buffer_free(&frame->bytes);
         free(frame);
         frame = next;
@@ -64,7 +73,7 @@ static void run_commit(struct task *task)
 static void on_committed(struct task *task)
 {
     struct log *log = LOG_OF(task, commit.task);
-    free_frames(log->commit.frames);
+    free_frames(log, log->commit.frames);
     log->commit.frames = NULL;
     if (log->commit.error != 0) {
         /* The kernel may have dropped the pages, so a second sync could succeed and lie. */
@@ -102,7 +111,12 @@ static bool open_frame(struct log *log)
         return true;
     }
     struct frame *frame = calloc(1, sizeof *frame);
-    if (frame == NULL || buffer_reserve(&frame->bytes, FRAME_HEADER_SIZE) == NULL) {
+    if (frame == NULL) {
+        return false;
+    }
+    frame->bytes = log->reused;
+    log->reused = (struct buffer){0};
+    if (buffer_reserve(&frame->bytes, FRAME_HEADER_SIZE) == NULL) {
         free(frame);
         return false;
     }
@@ -200,7 +214,7 @@ void log_finish(struct log *log)
     log_on_commit_timer(log);
     log->runtime->finish_tasks(log->runtime);
     if (log->failed) {
-        free_frames(log->waiting);
+        free_frames(log, log->waiting);
         log->waiting = NULL;
         log->open = NULL;
     }

@@ -43,6 +43,7 @@ void log_free(struct log *log)
     log->runtime->timer_free(log->mark_timer);
     log->runtime->timer_free(log->spare_timer);
     buffer_free(&log->segments);
+    buffer_free(&log->reused);
     free(log);
 }
 

@@ -57,6 +57,7 @@ struct log {
 
     struct frame *waiting; /* Oldest first. */
     struct frame *open;    /* The last of them, while records may be added to it. */
+    struct buffer reused;  /* Empty: memory for the next frame. */
     uint64_t appended;
     uint64_t durable;
     bool marked; /* The last frame is empty. */
