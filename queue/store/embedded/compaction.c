@@ -9,9 +9,11 @@
 
 #include "queue/store/embedded/index/owed.h"
 
+/* A due job waits for the slice that is being copied, and its claim shares that slice's sync. */
 enum {
-    SLICE_RECORDS = 2048,
-    SLICE_BYTES = 256 * 1024,
+    SLICE_BYTES = 64 * 1024,
+    HURRIED_SLICE_BYTES = 256 * 1024,
+    RECORD_COST = 128, /* A slice looks at one record, at most, for so many of its bytes. */
     SET_BYTE_COST = 2, /* Each of a set record's many members is looked up. */
     RETRY_MS = 20
 };
@@ -149,13 +151,25 @@ static bool copy_next(struct embedded *store, size_t *copied)
     return true;
 }
 
+/* Slices are small while it keeps the pace that compaction_lags would enforce. */
+static size_t slice_bytes(const struct embedded *store)
+{
+    const struct compaction *self = &store->compaction;
+    struct log_usage usage = log_usage(store->log);
+    bool outpaced = 2 * self->added > self->next_frame + log_segment_size(store->log) / 8;
+    bool hurried =
+        outpaced || log_disk_full(store->log) || usage.dead > 3 * tolerated_dead(store, usage);
+    return hurried ? HURRIED_SLICE_BYTES : SLICE_BYTES;
+}
+
 /* Returns how long to wait before the next step. */
 static int64_t copy_slice(struct embedded *store)
 {
     struct compaction *self = &store->compaction;
     size_t copied = 0;
-    for (int i = 0; log_usage(store->log).oldest_live > 0; i++) {
-        if (i == SLICE_RECORDS || copied >= SLICE_BYTES) {
+    size_t most = slice_bytes(store);
+    for (size_t i = 0; log_usage(store->log).oldest_live > 0; i++) {
+        if (i == most / RECORD_COST || copied >= most) {
             return 0;
         }
         /* The members of a deleted set count as live until it is swept. */
@@ -167,7 +181,6 @@ static int64_t copy_slice(struct embedded *store)
     if (!write_copy(store, &first)) {
         return RETRY_MS;
     }
-    buffer_free(&self->file);
     self->phase = COMPACTION_RETIRING;
     return 0;
 }
@@ -194,6 +207,8 @@ void compaction_step(void *context)
     struct compaction *self = &store->compaction;
     if (embedded_usable(store) && self->phase == COMPACTION_IDLE && compaction_wanted(store)) {
         begin(store);
+    } else if (self->phase == COMPACTION_IDLE) {
+        buffer_free(&self->file); /* Not between segments: unmapping it stalls the loop. */
     }
     if (!embedded_usable(store) || log_cramped(store->log) ||
         log_durable(store->log) < self->durable_at) {
