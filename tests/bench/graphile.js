@@ -13,8 +13,8 @@ import { agentFor, sendWebhook } from './webhook.js';
 const FASTEST = {
   maxPoolSize: CONNECTIONS,
   concurrentJobs: CONNECTIONS,
-  localQueue: { size: 5000 },
-  completeJobBatchDelay: 50,
+  localQueue: { size: 2000 },
+  completeJobBatchDelay: 20,
   failJobBatchDelay: 0,
 };
 

@@ -51,13 +51,18 @@ const addLater = (laterd, count, fields) =>
     Array.from({ length: count }, () => ({ url: laterd.url, delay: '9d', ...fields })),
   );
 
+const LARGE = { payload: payloadOf(200_000) };
+
+const whileWriting = (laterd, nginx, fields = LARGE) =>
+  fromLaterd(laterd, nginx, () => addLater(laterd, 1, fields));
+
 // One large job is replaced over and over, so that the log is mostly dead and must be copied.
 async function whileCompacting(laterd, nginx) {
-  const fields = { id: 'large', on_conflict: 'replace', payload: payloadOf(200_000) };
+  const fields = { id: 'large', on_conflict: 'replace', ...LARGE };
   for (const first = laterd.oldestSegment(); laterd.oldestSegment() === first;)
     await addLater(laterd, 10, fields);
   const before = laterd.oldestSegment();
-  const late = await fromLaterd(laterd, nginx, () => addLater(laterd, 1, fields));
+  const late = await whileWriting(laterd, nginx, fields);
   assert.ok(laterd.oldestSegment() > before, 'segments were compacted meanwhile');
   return late;
 }
@@ -117,7 +122,10 @@ const underLoad = () =>
       await compare('The same while its table grows by 10,000 jobs a second', {
         laterd: () => fromLaterd(laterd, nginx, () => addLater(laterd, 100)),
       });
-      await compare('The same during compaction', { laterd: () => whileCompacting(laterd, nginx) });
+      await compare('The same while 20 MB a second are written', {
+        'during compaction': () => whileCompacting(laterd, nginx),
+        'with nothing to compact': () => using(startLaterd(), (it) => whileWriting(it, nginx)),
+      });
     }),
   );
 
