@@ -9,7 +9,7 @@
 #include "http/webhook/webhook.h"
 #include "queue/store/embedded/embedded.h"
 
-/* A delivery holds a socket or a resolver's pair, and may leave an idle connection behind. */
+/* A delivery has room for two kept connections, and for a resolver's pair while it connects. */
 enum {
     OWN_DESCRIPTORS = EMBEDDED_DESCRIPTORS + 32, /* With the first sender thread's. */
     DELIVERY_DESCRIPTORS = 4

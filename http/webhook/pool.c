@@ -148,7 +148,7 @@ static void on_returned(void *context, struct transfer *transfer)
     self->returned(self->context, transfer);
 }
 
-struct pool *pool_new(struct event_base *base, uint32_t threads, uint32_t connections,
+struct pool *pool_new(struct event_base *base, uint32_t threads, uint32_t transfers,
                       transfer_fn *returned, void *context)
 {
     uint64_t seed[2];
@@ -159,10 +159,10 @@ struct pool *pool_new(struct event_base *base, uint32_t threads, uint32_t connec
         return NULL;
     }
     *self =
-        (struct pool){returned, context, hashtable_new(host_key, seed), .slots_max = connections};
+        (struct pool){returned, context, hashtable_new(host_key, seed), .slots_max = 2 * transfers};
     TAILQ_INIT(&self->idle);
     while (self->thread_count < threads && (self->threads[self->thread_count] = sender_thread_new(
-                                                base, connections, on_returned, self)) != NULL) {
+                                                base, transfers, on_returned, self)) != NULL) {
         self->thread_count++;
     }
     if (self->hosts == NULL || self->thread_count < threads) {

@@ -13,10 +13,10 @@
 struct pool;
 
 /*
- * It keeps so many connections, and takes as many transfers at once. NULL when out of memory,
- * threads or descriptors.
+ * It takes so many transfers at once, and keeps twice as many connections: with none to spare, each
+ * shift of the load between hosts would close one. NULL when out of memory, threads or descriptors.
  */
-struct pool *pool_new(struct event_base *base, uint32_t threads, uint32_t connections,
+struct pool *pool_new(struct event_base *base, uint32_t threads, uint32_t transfers,
                       transfer_fn *returned, void *context);
 
 /* It leaves once the loop's current callback has returned. False when out of memory. */

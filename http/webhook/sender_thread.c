@@ -10,6 +10,8 @@
 enum {
     STARTS_PER_TURN = 24,
     GIVE_WAY_MS = 500,
+    BUSY_HANDSHAKE_GAP_US = 5000,
+    HOST_BUCKETS = 1024,
     IDLE_MAX_S = 120
 };
 
@@ -39,7 +41,10 @@ struct sender_thread {
     CURLM *multi;
     struct event *timer;
     struct transfers waiting;
-    struct transfers awaiting_handshake; /* By handshake_rank. */
+    struct transfers overdue;  /* They wait apart, so that a punctual job is not behind them all. */
+    int64_t next_handshake_us; /* While others wait. */
+    struct transfers awaiting_handshake;             /* By handshake_rank. */
+    struct transfers awaiting_by_host[HOST_BUCKETS]; /* The same ones, by their host_link. */
     struct transfers in_flight;
     struct transfers ended;
     TAILQ_HEAD(, connection_cache) idle; /* Longest idle first. */
@@ -108,18 +113,29 @@ static int64_t handshake_rank(const struct transfer *transfer)
     return transfer->started_ms + (transfer->terms.endpoint_busy ? GIVE_WAY_MS : 0);
 }
 
+static struct transfers *bucket_of(struct sender_thread *self, const struct transfer *transfer)
+{
+    return &self->awaiting_by_host[transfer->terms.origin.host % HOST_BUCKETS];
+}
+
+#define INSERT_BY_RANK(list, added, field)                                                         \
+    do {                                                                                           \
+        struct transfer *before = TAILQ_LAST(list, transfers);                                     \
+        while (before != NULL && handshake_rank(before) > handshake_rank(added)) {                 \
+            before = TAILQ_PREV(before, transfers, field);                                         \
+        }                                                                                          \
+        if (before != NULL) {                                                                      \
+            TAILQ_INSERT_AFTER(list, before, added, field);                                        \
+        } else {                                                                                   \
+            TAILQ_INSERT_HEAD(list, added, field);                                                 \
+        }                                                                                          \
+    } while (0)
+
 /* One that was let out for a kept connection, and did not get it, goes back to its place. */
 static void await_handshake(struct sender_thread *self, struct transfer *transfer)
 {
-    struct transfer *before = TAILQ_LAST(&self->awaiting_handshake, transfers);
-    while (before != NULL && handshake_rank(before) > handshake_rank(transfer)) {
-        before = TAILQ_PREV(before, transfers, link);
-    }
-    if (before != NULL) {
-        TAILQ_INSERT_AFTER(&self->awaiting_handshake, before, transfer, link);
-    } else {
-        TAILQ_INSERT_HEAD(&self->awaiting_handshake, transfer, link);
-    }
+    INSERT_BY_RANK(&self->awaiting_handshake, transfer, link);
+    INSERT_BY_RANK(bucket_of(self, transfer), transfer, host_link);
 }
 
 static void start_next(struct sender_thread *self, struct transfer *transfer)
@@ -127,17 +143,23 @@ static void start_next(struct sender_thread *self, struct transfer *transfer)
     TAILQ_INSERT_HEAD(&self->waiting, transfer, link);
 }
 
+static void let_out(struct sender_thread *self, struct transfer *transfer)
+{
+    TAILQ_REMOVE(&self->awaiting_handshake, transfer, link);
+    TAILQ_REMOVE(bucket_of(self, transfer), transfer, host_link);
+    start_next(self, transfer);
+}
+
 /* A receiver that is short of connections need not wait for the handshakes of all others. */
 static void pass_connection_on(struct sender_thread *self, struct transfer *ended)
 {
-    for (struct transfer *next = TAILQ_FIRST(&self->awaiting_handshake); next != NULL;
-         next = TAILQ_NEXT(next, link)) {
+    for (struct transfer *next = TAILQ_FIRST(bucket_of(self, ended)); next != NULL;
+         next = TAILQ_NEXT(next, host_link)) {
         if (next->terms.origin.host == ended->terms.origin.host && !next->terms.fresh_connection) {
             struct connection_cache *unconnected = next->cache;
             next->cache = ended->cache;
             ended->cache = unconnected;
-            TAILQ_REMOVE(&self->awaiting_handshake, next, link);
-            start_next(self, next);
+            let_out(self, next);
             return;
         }
     }
@@ -228,18 +250,39 @@ static void on_requests(evutil_socket_t fd, short what, void *context)
     (void)fd;
     (void)what;
     struct sender_thread *self = context;
-    self->quitting = !mailbox_take(&self->requests, &self->waiting);
+    struct transfers arrived = TAILQ_HEAD_INITIALIZER(arrived);
+    self->quitting = !mailbox_take(&self->requests, &arrived);
+    for (struct transfer *transfer; (transfer = take_first(&arrived)) != NULL;) {
+        struct transfers *line = transfer->terms.overdue ? &self->overdue : &self->waiting;
+        TAILQ_INSERT_TAIL(line, transfer, link);
+    }
     if (self->quitting) {
         event_base_loopbreak(self->base);
     }
 }
 
+static bool has_waiting(const struct sender_thread *self)
+{
+    return !TAILQ_EMPTY(&self->waiting) || !TAILQ_EMPTY(&self->overdue);
+}
+
+/* The two lines alternate. */
+static struct transfer *take_waiting(struct sender_thread *self, int place)
+{
+    bool overdue = TAILQ_EMPTY(&self->waiting) || (place % 2 == 1 && !TAILQ_EMPTY(&self->overdue));
+    return take_first(overdue ? &self->overdue : &self->waiting);
+}
+
 static void start_some(struct sender_thread *self)
 {
     struct transfer *transfer;
-    for (int i = 0; i < STARTS_PER_TURN && (transfer = take_first(&self->waiting)) != NULL; i++) {
-        TAILQ_INSERT_TAIL(&self->in_flight, transfer, link);
+    for (int i = 0; i < STARTS_PER_TURN && (transfer = take_waiting(self, i)) != NULL; i++) {
         end_idling(self, transfer->cache);
+        if (transfer_would_be_put_off(transfer)) {
+            await_handshake(self, transfer);
+            continue;
+        }
+        TAILQ_INSERT_TAIL(&self->in_flight, transfer, link);
         if (!transfer_prepare_run(transfer) ||
             curl_multi_add_handle(self->multi, transfer->easy) != CURLM_OK) {
             end_run(self, transfer, CURLE_OUT_OF_MEMORY);
@@ -248,14 +291,20 @@ static void start_some(struct sender_thread *self)
     on_event(-1, EV_TIMEOUT, self);
 }
 
+/* A turn starts too few requests to keep up, if each also has a backlog's handshake to make. */
 static void begin_turn(struct sender_thread *self)
 {
     sockets_begin_turn(&self->sockets);
-    struct transfer *transfer = take_first(&self->awaiting_handshake);
-    if (transfer != NULL) {
-        self->sockets.handshake_free = false;
+    struct transfer *transfer = TAILQ_FIRST(&self->awaiting_handshake);
+    if (transfer == NULL) {
+        return;
+    }
+    self->sockets.handshake_free = false;
+    int64_t now_us = sockets_now_us();
+    if (!has_waiting(self) || now_us >= self->next_handshake_us) {
+        self->next_handshake_us = now_us + BUSY_HANDSHAKE_GAP_US;
         transfer->may_shake_hands = true;
-        start_next(self, transfer);
+        let_out(self, transfer);
     }
 }
 
@@ -264,18 +313,21 @@ static void *run(void *context)
     struct sender_thread *self = context;
     while (!self->quitting) {
         begin_turn(self);
-        if (!TAILQ_EMPTY(&self->waiting)) {
+        if (has_waiting(self)) {
             start_some(self);
         }
-        bool idle = TAILQ_EMPTY(&self->waiting) && TAILQ_EMPTY(&self->awaiting_handshake) &&
+        bool idle = !has_waiting(self) && TAILQ_EMPTY(&self->awaiting_handshake) &&
                     TAILQ_EMPTY(&self->ended);
         event_base_loop(self->base, EVLOOP_ONCE | (idle ? 0 : EVLOOP_NONBLOCK));
         if (!TAILQ_EMPTY(&self->ended)) {
             mailbox_post(&self->results, &self->ended, false);
         }
     }
+    while (!TAILQ_EMPTY(&self->awaiting_handshake)) {
+        let_out(self, TAILQ_FIRST(&self->awaiting_handshake));
+    }
     TAILQ_CONCAT(&self->in_flight, &self->waiting, link);
-    TAILQ_CONCAT(&self->in_flight, &self->awaiting_handshake, link);
+    TAILQ_CONCAT(&self->in_flight, &self->overdue, link);
     while (!TAILQ_EMPTY(&self->in_flight)) {
         end_run(self, TAILQ_FIRST(&self->in_flight), CURLE_OK);
     }
@@ -366,7 +418,11 @@ struct sender_thread *sender_thread_new(struct event_base *base, uint32_t transf
     *self = (struct sender_thread){returned, context};
     TAILQ_INIT(&self->gathered);
     TAILQ_INIT(&self->waiting);
+    TAILQ_INIT(&self->overdue);
     TAILQ_INIT(&self->awaiting_handshake);
+    for (size_t i = 0; i < HOST_BUCKETS; i++) {
+        TAILQ_INIT(&self->awaiting_by_host[i]);
+    }
     TAILQ_INIT(&self->in_flight);
     TAILQ_INIT(&self->ended);
     TAILQ_INIT(&self->idle);

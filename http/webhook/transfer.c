@@ -83,6 +83,14 @@ void transfer_begin(struct transfer *transfer, struct transfer_terms terms)
                                   .started_ms = sockets_now_us() / 1000};
 }
 
+/* An endpoint's first request runs all the same, so that its name is looked up meanwhile. */
+bool transfer_would_be_put_off(const struct transfer *transfer)
+{
+    return !transfer->cache->connected && transfer->terms.origin.tls_generation != 0 &&
+           !transfer->may_shake_hands && !transfer->cache->sockets->handshake_free &&
+           transfer->terms.endpoint_busy && may_send(transfer);
+}
+
 /* All runs share the attempt's timeout. */
 bool transfer_prepare_run(struct transfer *transfer)
 {

@@ -23,6 +23,7 @@ struct transfer_terms {
     int64_t looked_up_ms; /* Unless it is 0, no DNS answer from before then is used. */
     bool fresh_connection;
     bool endpoint_busy;
+    bool overdue; /* Its job is part of a backlog. */
 };
 
 /* What became of one run by libcurl. */
@@ -51,6 +52,7 @@ struct transfer {
     bool interrupted;    /* It has no result. */
     bool left_connected; /* Its cache. */
     TAILQ_ENTRY(transfer) link;
+    TAILQ_ENTRY(transfer) host_link; /* While it awaits a handshake. */
 };
 
 /* Makes its handle, which the caller cleans up even on failure. It must not move afterwards. */
@@ -58,6 +60,9 @@ bool transfer_init(struct transfer *transfer, const struct address_policy *addre
 
 void transfer_begin(struct transfer *transfer, struct transfer_terms terms); /* For each attempt. */
 bool transfer_prepare_run(struct transfer *transfer); /* Before libcurl gets the handle. */
+
+/* Whether it can wait for a handshake without a run, which costs more than a request. */
+bool transfer_would_be_put_off(const struct transfer *transfer);
 
 enum transfer_next {
     TRANSFER_ENDED,

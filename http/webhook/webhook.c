@@ -12,6 +12,10 @@
 #include "queue/job/retry.h"
 #include "queue/job/url.h"
 
+enum {
+    OVERDUE_MS = 250
+};
+
 struct delivery {
     struct transfer transfer;
     struct delivery *next_idle;
@@ -216,12 +220,14 @@ static bool send_job(struct sender *sender, const struct job *job, const struct 
     bool uses_tls = https || target_is_https(buffer_slice(&self->proxy));
     struct origin origin = {XXH3_64bits_withSeed(host.data, host.size, https),
                             uses_tls ? self->tls_generation : 0};
+    bool overdue = job->status.started_at_ms - job->status.run_at_ms > OVERDUE_MS;
     transfer_begin(&delivery->transfer, (struct transfer_terms){
                                             .sends_allowed = &terms->sends_allowed,
                                             .timeout_ms = target->timeout_ms,
                                             .origin = origin,
                                             .fresh_connection = terms->fresh_connection,
                                             .endpoint_busy = terms->endpoint_busy,
+                                            .overdue = overdue,
                                         });
     struct signer *signer = signer_for(self, terms->signing_secrets);
     if (signer == NULL || !set_request(delivery, job, signer) ||

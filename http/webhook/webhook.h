@@ -17,7 +17,7 @@ struct event_base;
 struct webhook_options {
     struct signer *signer;
     struct tls_client *tls; /* The sender takes a reference of its own. */
-    uint32_t concurrency;   /* As many connections are kept alive. */
+    uint32_t concurrency;   /* The most attempts in flight. */
     const struct address_policy *addresses;
     const char *proxy; /* One that target_check_proxy takes, or NULL. */
     uint32_t threads;

@@ -5,6 +5,7 @@ enum {
     SKIPPING_MS = 500,
     ANSWERING_MS = 1000,
     GIVE_WAY_MS = 250,
+    RIVALS_PERIOD_MS = 500,
     FAILED_PASSES_MAX = 32 /* Then a path must have answered since the breaker opened. */
 };
 
@@ -134,6 +135,39 @@ static uint32_t part_to_leave(const struct receivers *receivers,
     return likely ? LEAVE_IF_LIKELY : LEAVE_IF_UNKNOWN;
 }
 
+static struct rivals rivals_at(const struct receivers *receivers, int64_t now_ms)
+{
+    struct rivals last = receivers->rivals;
+    int64_t period = now_ms / RIVALS_PERIOD_MS;
+    return period == last.period
+               ? last
+               : (struct rivals){period, 0, period == last.period + 1 ? last.count : 0};
+}
+
+void admission_note_crowded(struct receiver *host, int64_t now_ms)
+{
+    struct rivals *rivals = &host->owner->rivals;
+    *rivals = rivals_at(host->owner, now_ms);
+    if (host->rival_period != rivals->period && works(host) && answered_lately(host, now_ms)) {
+        host->rival_period = rivals->period;
+        rivals->count++;
+    }
+}
+
+/*
+ * Answering hosts that wait for slots share them evenly. If they took turns at having many, each
+ * would need that many connections, and most requests would wait for a handshake. An endpoint's
+ * only request is exempt, or one that hangs could use up its host's share.
+ */
+static bool is_over_even_share(const struct receivers *receivers,
+                               const struct receiver *const found[ROUTE_LEVELS], int64_t now_ms)
+{
+    struct rivals rivals = rivals_at(receivers, now_ms);
+    uint64_t sharing = rivals.count > rivals.count_before ? rivals.count : rivals.count_before;
+    return found[ROUTE_ENDPOINT]->in_flight > 0 &&
+           found[ROUTE_HOST]->in_flight * sharing > receivers->concurrency;
+}
+
 /*
  * A host's first request needs only a free slot. Further ones leave three eighths of all slots
  * free, unless their host is answering, and together never take the last quarter. So with the
@@ -187,8 +221,10 @@ static void rule_on_slots(const struct receivers *receivers,
     } else if (applicant->trial && found[ROUTE_ENDPOINT]->in_flight == 0) {
         to_leave = to_leave < LEAVE_IF_TRIAL ? to_leave : LEAVE_IF_TRIAL;
     }
+    bool shared_out =
+        !has_share(receivers, host, now_ms) || is_over_even_share(receivers, found, now_ms);
     ruling->hold = !host_has_slot(receivers, host, to_leave) ? HOLD_HOST_SLOTS
-                   : !has_share(receivers, host, now_ms)     ? HOLD_ALL_SLOTS
+                   : shared_out                              ? HOLD_ALL_SLOTS
                                                              : HOLD_NONE;
     if (ruling->hold != HOLD_NONE && admission_keeps_reserve(receivers) && !ruling->in_outage) {
         ruling->held_at = ruling->lane_at = lane_for_slots(receivers, found, applicant, now_ms);

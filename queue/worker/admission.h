@@ -53,4 +53,7 @@ bool admission_allows_trial(const struct receiver *host, int64_t now_ms);
 /* Whether a request that does not get out still costs its job no attempt. */
 bool admission_excuses(const struct receiver *host, int64_t now_ms);
 
+/* Call it when a job of the host is held by HOLD_ALL_SLOTS. */
+void admission_note_crowded(struct receiver *host, int64_t now_ms);
+
 #endif

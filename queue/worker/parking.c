@@ -138,6 +138,7 @@ static void await_change(struct parking *parking, struct receiver *holder,
     }
     set_to_check(holder, true);
     if (ruling->hold == HOLD_ALL_SLOTS) {
+        admission_note_crowded(receiver_host(holder), mono_ms(parking));
         note_crowded(parking, receiver_host(holder));
     }
 }

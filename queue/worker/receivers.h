@@ -96,10 +96,18 @@ struct receiver {
     TAILQ_ENTRY(receiver) crowded_link;
     bool to_check;
     bool crowded;         /* A host that waits for other hosts' slots. */
+    int64_t rival_period; /* Of a host: the last in which it counted among the rivals. */
     uint32_t lanes_woken; /* Of a host: opened, and not yet seen by a claim. */
     uint32_t wake_slot;
     struct trials trials;
     struct host_trials host_trials;
+};
+
+/* How many answering hosts have had to wait for slots, in a short period and the one before. */
+struct rivals {
+    int64_t period;
+    uint32_t count;
+    uint32_t count_before;
 };
 
 struct receivers {
@@ -109,6 +117,7 @@ struct receivers {
     uint32_t host_concurrency;
     uint32_t in_flight;
     uint32_t busy_hosts; /* With a request in flight. */
+    struct rivals rivals;
     struct hashtable *table;
     struct receiver_list idle; /* Longest idle first. */
     size_t idle_count;

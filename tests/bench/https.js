@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 import { newCertificate, times } from '../e2e/support/harness.js';
 import { usingBull } from './bullmq.js';
+import { usingGraphile } from './graphile.js';
 import { deliverFromLaterd, runTool, serial } from './loads.js';
 import { compare, percentile, report } from './report.js';
 import { startLaterd, startNginx, using } from './servers.js';
@@ -75,6 +76,7 @@ export async function https() {
       using(startLaterd('--ca-file', tls.file, ...flags), (it) => onceConnected(it, nginx, options));
     return compare('Signed, recorded HTTPS deliveries a second', {
       laterd: () => fromLaterd({ costs }),
+      'Graphile Worker': () => usingGraphile((it) => it.deliver(nginx, 40_000)),
       BullMQ: () => usingBull((bull) => bull.deliver(nginx, 30_000)),
       'bare libcurl loop': async () =>
         JOBS / (await runTool('curl_loop', [nginx.url, JOBS, tls.file])),
@@ -106,7 +108,7 @@ export async function receivers() {
     let watching;
     const rate = await onceConnected(laterd, nginx, {
       costs,
-      first: JOBS,
+      first: 200_000,
       job: { url: `https://127.0.0.1:${FIRST_PORT / RECEIVERS}${serial(3)}/slow` },
       meanwhile: () => (watching = latenessOfBystander(laterd, other)),
     });

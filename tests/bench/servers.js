@@ -171,7 +171,7 @@ export const startBeanstalkd = (...more) =>
 
 function configureNginx({ port, folder }, moreAddresses, moreServers) {
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
-  const settings = `daemon off; master_process off; pid nginx.pid; events { worker_connections 8000; }
+  const settings = `daemon off; master_process off; pid nginx.pid; events { worker_connections 16000; }
     http {
       ${temporary.map((name) => `${name}_temp_path .;`).join(' ')}
       access_log off; keepalive_requests 100000000; log_format due '$msec $args';

@@ -449,6 +449,31 @@ START_TEST(a_slow_rate_holds_over_restarts)
 }
 END_TEST
 
+static struct reaction answer_at_own_pace(int host, const char *path)
+{
+    (void)path;
+    return (struct reaction){200, 50 + host % 7};
+}
+
+START_TEST(busy_hosts_share_the_slots_evenly)
+{
+    react = answer_at_own_pace;
+    for (int host = 0; host < 100; host++) {
+        order_jobs((struct order){host, "/hook", 300});
+    }
+    advance(1000);
+    for (int host = 0; host < 100; host++) {
+        hosts[host].most_in_flight = 0;
+    }
+    advance(500);
+    for (int host = 0; host < 100; host++) {
+        ck_assert_int_le(hosts[host].most_in_flight, 8);
+    }
+    advance(3500);
+    ck_assert_uint_eq(jobs_in(JOB_SUCCEEDED), (uint64_t)jobs_ordered());
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, set_up, hosts_tear_down);
@@ -476,5 +501,6 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_short_outage_hours_before_leaves_the_next_its_hour, 0, 2);
     tcase_add_loop_test(tests, a_queue_of_one_slot_keeps_its_order, 0, 2);
     tcase_add_test(tests, jobs_are_sent_once_when_there_are_too_many_lanes);
+    tcase_add_test(tests, busy_hosts_share_the_slots_evenly);
     tcase_add_test(tests, a_slow_rate_holds_over_restarts);
 }
