@@ -18,7 +18,8 @@ enum {
     SPLIT_LOAD = 32, /* Entries per bucket, on average. */
     MERGE_LOAD = 24,
     CAPACITY_STEP = 8, /* It also aligns the pointers that follow the tags. */
-    WARM_BYTES = 320,  /* Of a bucket with SPLIT_LOAD entries. */
+    CACHE_LINE = 64,
+    WARM_BYTES = 320, /* Of a bucket with SPLIT_LOAD entries. */
     SCAN_BATCH = 32,
     UNHASHED_MAX = 4, /* So few are compared sooner than a key is hashed. */
 };
@@ -171,7 +172,7 @@ static void divide(const struct hashtable *table, struct bucket *low, struct buc
     for (size_t i = 0; i < low->count; i++) {
         /* Keys tend to follow a short header, which can put them in the next cache line. */
         __builtin_prefetch(entries[i]);
-        __builtin_prefetch((char *)entries[i] + 64);
+        __builtin_prefetch((char *)entries[i] + CACHE_LINE);
     }
     for (size_t i = low->count; i-- > 0;) {
         if (hash_entry(table, entries[i]) & bit) {
@@ -266,14 +267,22 @@ size_t hashtable_count(const struct hashtable *table)
     return table->count;
 }
 
-uint64_t hashtable_warm(const struct hashtable *table, const void *key, size_t size)
+uint64_t hashtable_hash(const struct hashtable *table, const void *key, size_t size)
 {
-    uint64_t hash = siphash(table->seed, key, size);
-    const char *bucket = (const char *)*bucket_for(table, hash);
-    for (size_t at = 0; bucket != NULL && at < WARM_BYTES; at += 64) {
-        __builtin_prefetch(bucket + at);
+    return siphash(table->seed, key, size);
+}
+
+void hashtable_warm(const struct hashtable *table, const uint64_t *hashes, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        __builtin_prefetch(bucket_for(table, hashes[i]));
     }
-    return hash;
+    for (size_t at = 0; at < WARM_BYTES; at += CACHE_LINE) {
+        for (size_t i = 0; i < count; i++) {
+            const char *bucket = (const char *)*bucket_for(table, hashes[i]);
+            __builtin_prefetch(bucket != NULL ? bucket + at : bucket);
+        }
+    }
 }
 
 void *hashtable_find_hashed(const struct hashtable *table, uint64_t hash, const void *key,

@@ -25,10 +25,11 @@ size_t hashtable_count(const struct hashtable *table);
 void *hashtable_find(const struct hashtable *table, const void *key, size_t size);
 
 /*
- * The same, and hashtable_add, for a caller that has the key's hash already. The first gives that,
- * and starts to bring into the cache what a search for the key will read.
+ * For a caller that works on many keys. Warming starts to bring into the cache what searches for
+ * them will read, so that their waits for memory overlap.
  */
-uint64_t hashtable_warm(const struct hashtable *table, const void *key, size_t size);
+uint64_t hashtable_hash(const struct hashtable *table, const void *key, size_t size);
+void hashtable_warm(const struct hashtable *table, const uint64_t *hashes, size_t count);
 void *hashtable_find_hashed(const struct hashtable *table, uint64_t hash, const void *key,
                             size_t size);
 bool hashtable_add_hashed(struct hashtable *table, uint64_t hash, void *entry);

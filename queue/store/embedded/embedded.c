@@ -217,23 +217,26 @@ static void close_store(struct store *base)
     free_store(store);
 }
 
-static uint64_t preview_record(void *context, struct slice body)
+static size_t replay_records(void *context, const struct log_record *records, size_t count,
+                             const char **problem)
 {
-    struct slice name = record_name(body);
-    return hashtable_warm(((struct embedded *)context)->index.jobs, name.data, name.size);
-}
-
-static const char *replay_record(void *context, struct slice body, struct place place,
-                                 uint64_t name_hash)
-{
-    struct record record;
-    if (!record_decode(body, &record)) {
-        return "the record is malformed";
+    struct index *index = &((struct embedded *)context)->index;
+    uint64_t hashes[LOG_REPLAY_BATCH] = {0};
+    for (size_t i = 0; i < count; i++) {
+        struct slice name = record_name(records[i].body);
+        hashes[i] = hashtable_hash(index->jobs, name.data, name.size);
     }
-    record.name_hash = name_hash;
-    return index_replay(&((struct embedded *)context)->index, &record, body, place)
-               ? NULL
-               : "out of memory";
+    hashtable_warm(index->jobs, hashes, count);
+    for (size_t i = 0; i < count; i++) {
+        struct record record;
+        bool decoded = record_decode(records[i].body, &record);
+        record.name_hash = hashes[i];
+        if (!decoded || !index_replay(index, &record, records[i].body, records[i].place)) {
+            *problem = decoded ? "out of memory" : "the record is malformed";
+            return i;
+        }
+    }
+    return count;
 }
 
 static void note_progress(void *context, size_t done, size_t total)
@@ -281,7 +284,7 @@ static bool start(struct embedded *store, struct buffer *error)
         return false;
     }
     index_begin_loading(&store->index);
-    static const struct log_replay replay = {preview_record, replay_record, note_progress};
+    static const struct log_replay replay = {replay_records, note_progress};
     bool recovered = log_recover(store->log, &replay, &store->index.first_segment, error);
     index_end_loading(&store->index);
     if (recovered && !schedule_ids_load(store)) {

@@ -295,11 +295,13 @@ void operation_take_turn(struct operation *operation,
 static size_t plan_puts(struct index *index, const struct operation *put)
 {
     const struct index_queue *queue = index_find_queue(index, put->job->queue);
+    uint64_t hashes[SKIPLIST_PLAN_MAX];
     size_t count = 0;
     for (; put != NULL && count < SKIPLIST_PLAN_MAX; put = put->next) {
+        hashes[count] = hashtable_hash(index->jobs, put->job->id.data, put->job->id.size);
         index->plan.scores[count++] = (double)put->job->status.run_at_ms;
-        hashtable_warm(index->jobs, put->job->id.data, put->job->id.size);
     }
+    hashtable_warm(index->jobs, hashes, count);
     index->plan.count = queue != NULL && count > 1 ? count : 0;
     if (index->plan.count > 0) {
         skiplist_make_plan(queue->sets[JOB_SCHEDULED], &index->plan);

@@ -461,7 +461,7 @@ static bool apply_to_job(struct index *index, const struct record *record, struc
     }
     struct slice id = record->name;
     uint64_t hash =
-        record->name_hash != 0 ? record->name_hash : hashtable_warm(index->jobs, id.data, id.size);
+        record->name_hash != 0 ? record->name_hash : hashtable_hash(index->jobs, id.data, id.size);
     struct skipnode *job = hashtable_find_hashed(index->jobs, hash, id.data, id.size);
     bool moved_on = job == NULL || entry_details(job).revision != record->status.revision;
     if (record->status.owes_callback && job_state_ended(record->status.state) &&

@@ -29,12 +29,20 @@ struct log_options {
 struct log *log_new(struct runtime *runtime, const struct log_options *options);
 void log_free(struct log *log); /* Its tasks must be done. Accepts NULL. */
 
+enum {
+    LOG_REPLAY_BATCH = 32
+};
+
+struct log_record {
+    struct slice body;
+    struct place place;
+};
+
 /* The functions get the context of the log's options. */
 struct log_replay {
-    /* Sees each record a little before its turn, to warm the cache. `apply` gets its result. */
-    uint64_t (*preview)(void *context, struct slice body);
-    /* Returns NULL, or why the record cannot be used. */
-    const char *(*apply)(void *context, struct slice body, struct place place, uint64_t previewed);
+    /* Gives how many it has applied. If that is not all, it sets why the next cannot be used. */
+    size_t (*apply)(void *context, const struct log_record *records, size_t count,
+                    const char **problem);
     /* So many of about so many segments have been applied. */
     void (*progress)(void *context, size_t done, size_t total);
 };

@@ -36,7 +36,8 @@ struct record_rank {
 
 struct record {
     enum record_type type;
-    struct slice name; /* A job's id, a queue's name or a set's key. */
+    struct slice name;  /* A job's id, a queue's name or a set's key. */
+    uint64_t name_hash; /* Unless 0, its hash in the table of jobs. It is not stored. */
 
     /* RECORD_JOB, RECORD_STATUS and RECORD_OWED. The history is in this record, in an older one, or
      * nowhere. */
@@ -49,22 +50,19 @@ struct record {
     struct slice queue;
     struct slice tags;
     struct slice spec;
-    bool ranked;
     struct record_rank rank;
 
     /* RECORD_JOB of a callback: the ending whose debt it clears. Otherwise no id. */
     struct slice ended_id;
     uint64_t ended_revision;
 
-    struct slice settings;  /* RECORD_QUEUE. */
+    bool ranked; /* RECORD_JOB: it has a `rank`. */
     uint32_t first_segment; /* RECORD_FIRST. */
+    struct slice settings;  /* RECORD_QUEUE. */
 
     /* RECORD_SET. Each member that is added comes after the 8 bytes of its score. */
     unsigned set_flags;
     struct slice members;
-
-    uint64_t
-        name_hash; /* Unless 0, what the index's table of jobs makes of the name. Not stored. */
 };
 
 void record_set_rank(struct record *record, const struct job_spec *spec);

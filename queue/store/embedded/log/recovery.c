@@ -8,15 +8,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum {
-    PREVIEWED_MAX = 16
-};
-
-struct previewed {
-    struct slice body;
-    uint64_t result;
-};
-
 struct recovery {
     struct log *log;
     struct disk *disk;
@@ -33,9 +24,8 @@ struct recovery {
     size_t end; /* Of the whole frames. */
     size_t first_bad;
 
-    struct previewed ring[PREVIEWED_MAX];
-    size_t previewed; /* Counts of records. */
-    size_t applied;
+    struct log_record batch[LOG_REPLAY_BATCH];
+    size_t batched;
 };
 
 static bool refuse(struct recovery *self, uint32_t number, const char *problem)
@@ -107,38 +97,35 @@ static bool load(struct recovery *self, uint32_t number, size_t limit, struct bu
     return (sound && header->number == number) || refuse_at(self, number, 0, "bad header");
 }
 
-/* Applies the oldest records that have been previewed, until only so many are left. */
-static bool apply_records(struct recovery *self, uint32_t number, size_t left)
+static bool apply_batch(struct recovery *self, uint32_t number)
+{
+    const char *problem = NULL;
+    size_t count = self->batched;
+    size_t applied = self->replay->apply(self->log->options.context, self->batch, count, &problem);
+    self->batched = 0;
+    if (applied < count) {
+        refuse(self, number, "cannot be replayed");
+        buffer_printf(self->error, " at offset %u: %s", (uint32_t)self->batch[applied].place.at,
+                      problem);
+    }
+    return applied == count;
+}
+
+static bool replay_frame(struct recovery *self, uint32_t number, struct slice records)
 {
     struct log *log = self->log;
-    while (self->previewed - self->applied > left) {
-        struct previewed record = self->ring[self->applied++ % PREVIEWED_MAX];
-        size_t offset = (size_t)(record.body.data - self->file.data) - RECORD_HEADER_SIZE;
+    for (struct slice body; frame_next_checked_record(&records, &body);) {
+        size_t offset = (size_t)(body.data - self->file.data) - RECORD_HEADER_SIZE;
         struct place place = {(uint64_t)number << 32 | offset,
-                              RECORD_HEADER_SIZE + (uint32_t)record.body.size};
-        const char *problem =
-            self->replay->apply(log->options.context, record.body, place, record.result);
-        if (problem != NULL) {
-            refuse(self, number, "cannot be replayed");
-            buffer_printf(self->error, " at offset %zu: %s", offset, problem);
+                              RECORD_HEADER_SIZE + (uint32_t)body.size};
+        self->batch[self->batched++] = (struct log_record){body, place};
+        if (self->batched == LOG_REPLAY_BATCH && !apply_batch(self, number)) {
             return false;
         }
         /* Whatever the settings are now, compaction must be able to copy this record. */
         while (place.size > log->options.segment_size / 3 &&
                log->options.segment_size <= self->disk->size_limit(self->disk) / 2) {
             log->options.segment_size *= 2;
-        }
-    }
-    return true;
-}
-
-static bool replay_frame(struct recovery *self, uint32_t number, struct slice records)
-{
-    for (struct slice body; frame_next_checked_record(&records, &body);) {
-        self->ring[self->previewed++ % PREVIEWED_MAX] =
-            (struct previewed){body, self->replay->preview(self->log->options.context, body)};
-        if (!apply_records(self, number, PREVIEWED_MAX - 1)) {
-            return false;
         }
     }
     return true;
@@ -162,7 +149,7 @@ static bool replay_segment(struct recovery *self, const struct segment_header *h
         self->last_frame = self->end;
         self->first_bad = self->end += FRAME_HEADER_SIZE + records.size;
     }
-    if (!apply_records(self, header->number, 0)) {
+    if (!apply_batch(self, header->number)) {
         return false;
     }
     log_segment(self->log, header->number)->used = (uint32_t)self->end;
