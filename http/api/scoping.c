@@ -1,5 +1,6 @@
 #include "http/api/scoping.h"
 
+#include "http/api/call.h"
 #include "http/json/write.h"
 #include "queue/job/callback.h"
 #include "queue/job/scope.h"
@@ -74,14 +75,21 @@ bool scoping_check_job(const struct request *request, const struct job *job,
     if (scoping_grant(request) == NULL) {
         return true;
     }
+    if (!scoping_check_queue(request, job->queue, "queue", problem)) {
+        return false;
+    }
+    const struct api *api = request_server_context(request);
+    const struct queue_settings *settings = scheduler_queue(api->scheduler, job->queue);
     for (int kind = 0; kind < CALLBACK_KINDS; kind++) {
-        struct slice queue = callback_unpack(job->spec.delivery.callbacks[kind]).queue;
-        if (queue.size > 0 && !scoping_check_queue(request, queue, "queue", problem)) {
+        char room[JOB_QUEUE_MAX];
+        struct callback callback = callback_unpack(job->spec.delivery.callbacks[kind]);
+        struct slice queue =
+            callback_queue(&callback, job->queue, settings != NULL && settings->pull, room);
+        if (callback.url.size > 0 && !scoping_check_queue(request, queue, "queue", problem)) {
             return problem_nest(problem, callback_names[kind]);
         }
     }
-    return scoping_check_queue(request, job->queue, "queue", problem) &&
-           scoping_check_id(request, job->id, problem);
+    return scoping_check_id(request, job->id, problem);
 }
 
 enum job_view scoping_view(const struct request *request)

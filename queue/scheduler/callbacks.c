@@ -32,6 +32,9 @@ struct making {
     struct job *callback;
     struct store_ending ending;
     char ending_id[JOB_ID_MAX];
+    struct slice
+        own_queue; /* The ended job's, if it can take the callback and has not been tried. */
+    char own_queue_room[JOB_QUEUE_MAX];
 };
 
 /*
@@ -39,11 +42,13 @@ struct making {
  * if the callback names that queue. No callback takes over callbacks.
  */
 static struct job_delivery defaults_for(const struct queue_settings *queue,
-                                        const struct callback *callback, const struct job *ended)
+                                        const struct callback *callback, const struct job *ended,
+                                        bool same_queue)
 {
     struct job_delivery defaults = queue != NULL ? queue->defaults : (struct job_delivery){0};
     memset(defaults.callbacks, 0, sizeof defaults.callbacks);
-    uint64_t receiver = defaults.url.size > 0 ? defaults.receiver : ended->spec.delivery.receiver;
+    uint64_t receiver =
+        defaults.url.size > 0 || !same_queue ? defaults.receiver : ended->spec.delivery.receiver;
     if (callback->queue.size == 0 && callback->receiver != receiver) {
         defaults.headers = (struct slice){0};
     }
@@ -74,8 +79,8 @@ struct job *callbacks_build(struct callbacks *callbacks, const struct job *ended
     callback_identify(ended, &job, id_room);
     job_schedule(&job, now_ms);
 
-    struct job_delivery defaults =
-        defaults_for(worker_queue(creator->worker, job.queue), &callback, ended);
+    struct job_delivery defaults = defaults_for(worker_queue(creator->worker, job.queue), &callback,
+                                                ended, slice_equal(job.queue, ended->queue));
     struct buffer own_headers = {0};
     if (job_header(defaults.headers, SLICE("content-type")).data != NULL &&
         job_header(callback.headers, SLICE("content-type")).data == NULL) {
@@ -131,7 +136,8 @@ static void on_put(void *context, const struct store_answer *answer)
     struct job *callback = making->callback;
     if (answer->status == STORE_QUEUE_LIMIT &&
         !slice_equal(callback->queue, CALLBACK_SPARE_QUEUE)) {
-        callback->queue = CALLBACK_SPARE_QUEUE;
+        callback->queue = making->own_queue.size > 0 ? making->own_queue : CALLBACK_SPARE_QUEUE;
+        making->own_queue.size = 0;
         if (store->put_callback(store, callback, making->ending, on_put, making)) {
             return;
         }
@@ -151,6 +157,10 @@ static bool start_making(struct callbacks *self, const struct job *ended)
     *making = (struct making){self, callbacks_build(self, ended)};
     making->ending = (struct store_ending){slice_keep(making->ending_id, JOB_ID_MAX, ended->id),
                                            ended->status.revision};
+    const struct queue_settings *queue = worker_queue(self->creator->worker, ended->queue);
+    if (queue != NULL && !queue->pull) {
+        making->own_queue = slice_keep(making->own_queue_room, JOB_QUEUE_MAX, ended->queue);
+    }
     if (making->callback != NULL &&
         store->put_callback(store, making->callback, making->ending, on_put, making)) {
         return true;

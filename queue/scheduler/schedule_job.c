@@ -1,5 +1,6 @@
 #include "queue/scheduler/schedule_job.h"
 
+#include <stdlib.h>
 #include <xxhash.h>
 
 #include "queue/job/history.h"
@@ -57,28 +58,56 @@ bool schedule_job_create(struct creator *creator, const struct schedule *schedul
     return started;
 }
 
-static bool ask_about_last(struct store *store, const struct schedule *schedule, bool cancels,
+bool schedule_job_get_last(struct store *store, const struct schedule *schedule,
                            store_answer_fn *done, void *context)
 {
     struct buffer id = {0};
     schedule_job_id(schedule, schedule->last_run_ms, &id);
-    struct store_cancel cancel = {buffer_slice(&id), .brief = true};
-    bool started = !id.failed && (cancels ? store->cancel(store, &cancel, done, context)
-                                          : store->get(store, cancel.id, done, context));
+    bool started = !id.failed && store->look_up(store, buffer_slice(&id), done, context);
     buffer_free(&id);
     return started;
 }
 
-bool schedule_job_get_last(struct store *store, const struct schedule *schedule,
-                           store_answer_fn *done, void *context)
+bool schedule_job_is_stranger(const struct schedule *schedule, const struct job *job)
 {
-    return ask_about_last(store, schedule, false, done, context);
+    return !job->status.placeholder && schedule->queue.size > 0 &&
+           !slice_equal(job->queue, schedule->queue);
+}
+
+struct last_cancel {
+    struct store *store;
+    const struct schedule *schedule;
+    store_answer_fn *done;
+    void *context;
+};
+
+static void on_last_found(void *context, const struct store_answer *answer)
+{
+    struct last_cancel self = *(struct last_cancel *)context;
+    free(context);
+    struct store_answer ending = {answer->status, .position = -1};
+    if (answer->job != NULL && schedule_job_is_stranger(self.schedule, answer->job)) {
+        ending.status = STORE_NOT_FOUND;
+    } else if (answer->job != NULL) {
+        struct store_cancel cancel = {answer->job->id, .brief = true};
+        if (self.store->cancel(self.store, &cancel, self.done, self.context)) {
+            return;
+        }
+        ending.status = STORE_UNAVAILABLE;
+    }
+    self.done(self.context, &ending);
 }
 
 bool schedule_job_cancel_last(struct store *store, const struct schedule *schedule,
                               store_answer_fn *done, void *context)
 {
-    return ask_about_last(store, schedule, true, done, context);
+    struct last_cancel *self = malloc(sizeof *self);
+    if (self == NULL || !schedule_job_get_last(store, schedule, on_last_found, self)) {
+        free(self);
+        return false;
+    }
+    *self = (struct last_cancel){store, schedule, done, context};
+    return true;
 }
 
 /* A job that an older release made has no mark, and is judged by its URL and body. */

@@ -12,6 +12,7 @@ bool schedule_job_create(struct creator *creator, const struct schedule *schedul
 /* As the store's get and cancel, for the job of the last run. */
 bool schedule_job_get_last(struct store *store, const struct schedule *schedule,
                            store_answer_fn *done, void *context);
+/* The schedule must stay valid until the answer. */
 bool schedule_job_cancel_last(struct store *store, const struct schedule *schedule,
                               store_answer_fn *done, void *context);
 
@@ -24,5 +25,8 @@ int64_t schedule_job_soonest_retry_ms(const struct job *job, int64_t now_ms);
 
 /* Whether a run's job was made before the schedule followed the clock's last step back. */
 bool schedule_job_predates_rewind(const struct schedule *schedule, const struct job *job);
+
+/* A job of another queue that has a run's id may be another team's, and is never the last run. */
+bool schedule_job_is_stranger(const struct schedule *schedule, const struct job *job);
 
 #endif

@@ -30,6 +30,7 @@ static enum edit_result note_run(struct edit *edit, struct job *holder, int64_t 
     const struct extra_run *run = edit->context;
     struct schedule schedule;
     if (!schedule_from_job(holder, &schedule) ||
+        schedule.created_at_ms != run->schedule.created_at_ms ||
         (schedule.last_run_ms != run->schedule.last_run_ms && schedule.last_run_ms > run->run_ms &&
          schedule.last_run_ms <= now_ms)) {
         return EDIT_NEEDLESS;

@@ -100,6 +100,7 @@ static void on_moved(void *context, const struct store_answer *answer)
 {
     struct turn *turn = context;
     int64_t made_ms = turn->schedule.last_run_ms;
+    int64_t created_at_ms = turn->schedule.created_at_ms;
     if (answer->changed) {
         report(turn);
     }
@@ -110,6 +111,7 @@ static void on_moved(void *context, const struct store_answer *answer)
         free(turn->holder);
         turn->holder = changed;
         if (schedule_from_job(changed, &turn->schedule) &&
+            turn->schedule.created_at_ms == created_at_ms &&
             turn->schedule.last_run_ms == turn->stored_last_ms) {
             turn->schedule.last_run_ms = made_ms;
             turn->schedule.skips_in_a_row = 0;
@@ -142,13 +144,6 @@ static void skip(struct turn *turn, enum skip_reason reason)
     move_on(turn);
 }
 
-/* A job of another queue that has a run's id may be another team's, and is never the last run. */
-static bool is_stranger(const struct turn *turn, const struct job *job)
-{
-    return !job->status.placeholder && turn->schedule.queue.size > 0 &&
-           !slice_equal(job->queue, turn->schedule.queue);
-}
-
 static void on_created(void *context, const struct store_answer *answer)
 {
     struct turn *turn = context;
@@ -156,7 +151,7 @@ static void on_created(void *context, const struct store_answer *answer)
         finish(turn, answer->status);
     } else if (schedule_job_predates_rewind(&turn->schedule, answer->job)) {
         skip(turn, SKIP_REPEATED);
-    } else if (is_stranger(turn, answer->job)) {
+    } else if (schedule_job_is_stranger(&turn->schedule, answer->job)) {
         move_on(turn);
     } else {
         turn->schedule.last_run_ms = turn->run.run_ms;
@@ -197,7 +192,8 @@ static void on_last_job(void *context, const struct store_answer *answer)
         finish(turn, answer->status);
         return;
     }
-    if (last == NULL || !schedule_job_holds_back(turn->creator, &turn->schedule, last, now_ms)) {
+    if (last == NULL || schedule_job_is_stranger(&turn->schedule, last) ||
+        !schedule_job_holds_back(turn->creator, &turn->schedule, last, now_ms)) {
         create(turn);
         return;
     }
@@ -235,7 +231,7 @@ static void on_first_missed(void *context, const struct store_answer *answer)
         finish(turn, answer->status);
         return;
     }
-    if (answer->job != NULL && !is_stranger(turn, answer->job) &&
+    if (answer->job != NULL && !schedule_job_is_stranger(&turn->schedule, answer->job) &&
         !schedule_job_predates_rewind(&turn->schedule, answer->job)) {
         turn->run.missed--;
     } else {

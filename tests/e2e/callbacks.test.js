@@ -239,7 +239,12 @@ test('the limits on jobs and queues hold up no alert', async (t) => {
   const { daemon, url } = await startBoth(t, statusFromPath, flags);
   const listener = await startListener(t);
   await daemon.run({ id: 'a', url: `${url}/410`, on_failure: { url: listener.url, queue: 'new' } });
-  assert.equal((await listener.first('a')).headers['laterd-queue'], 'callbacks');
+  assert.equal((await listener.first('a')).headers['laterd-queue'], 'default');
+  await daemon.request('DELETE', '/v1/jobs/a?erase=true');
+  await until(async () => (await daemon.counts()).succeeded === 1);
+  await daemon.setQueue('default', { pull: true });
+  await daemon.run({ id: 'b', expires_after: '1ms', on_failure: listener.url });
+  assert.equal((await listener.first('b')).headers['laterd-queue'], 'callbacks');
 });
 
 test('each job has one through kill -9, though no ended job is kept', async (t) => {

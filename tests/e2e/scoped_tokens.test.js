@@ -542,6 +542,20 @@ test('scoped tokens', async (t) => {
     assert.equal((await daemon.get('typed')).body.state, 'cancelled');
   });
 
+  await t.test('a callback or a replaced run does not reach another queue', async () => {
+    await daemon.setQueue('shop-eu', { pull: true });
+    const job = { queue: 'shop-eu', on_failure: url };
+    assertForbidden(await create(job, narrow), 'on_failure.queue');
+    assert.equal((await create(job)).status, 201);
+
+    await daemon.setSchedule('moved', schedule('theirs-pull'));
+    const run = (await daemon.post('/v1/schedules/moved/run')).body;
+    await daemon.setSchedule('moved', schedule('shop-eu', {}));
+    await narrow('PATCH', '/v1/schedules/moved', { overlap: 'replace' });
+    assert.equal((await narrow('POST', '/v1/schedules/moved/run')).status, 201);
+    assert.equal((await daemon.get(run.id)).body.state, 'scheduled');
+  });
+
   assert.deepEqual(
     arrivals.map(({ id }) => id).filter((id) => /theirs|clash/.test(id)),
     ['theirs-failed'],
