@@ -66,7 +66,7 @@ static const struct command {
     {"delete", bulk_delete_action, FOR_FILTERS | FOR_BULK, "remove jobs for good",
      "ID... | FILTER...",
      "Removes jobs that are not running, and frees their ids. This cannot be undone.\n"
-     "Filters select failed jobs only, unless you give --state or --retrying.\n\n"
+     "Filters select failed jobs only, unless you give --state.\n\n"
      "  laterd delete order-1042\n"
      "  laterd delete --queue mail --error 'HTTP 410' --dry-run"},
     {"queues", admin_queues_action, FOR_QUEUE, "list, show and set queues",

@@ -104,6 +104,9 @@ static bool start(struct call *call, enum bulk_action action)
     }
     struct buffer ids = {0};
     bool by_ids = field_given(values[IDS]);
+    if (action == BULK_DELETE && !by_ids && !field_given(values[FILTER_STATE])) {
+        request.filter.states = 1U << JOB_FAILED; /* `retrying` alone must delete no pending job. */
+    }
     bool started = !by_ids || read_ids(call, values[IDS], &ids);
     request.ids = buffer_slice(&ids);
     if (started && by_ids && ids.size == 0) {

@@ -41,7 +41,7 @@ export function filterIn(query) {
 /** @type {(filter: Filter) => Query} */
 export function toQuery({ state, ...rest }) {
   if (state === 'all') return rest;
-  return state === 'retrying' ? { ...rest, retrying: true } : { ...rest, state };
+  return state === 'retrying' ? { ...rest, state: 'scheduled', retrying: true } : { ...rest, state };
 }
 
 /** @type {(filter: Filter) => string} All but its state. Empty if there is nothing else. */

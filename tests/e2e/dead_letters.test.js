@@ -70,7 +70,8 @@ test('dead letters', async (t) => {
     await daemon.create({ ...job, id: 'behind', url });
     await until(async () => (await ids({ retrying: true })).length === 1);
     assert.equal((await daemon.get('behind')).body.waiting_for, 'ahead');
-    assert.equal(await bulk('delete', { ...job, retrying: true }), 1);
+    assert.equal(await bulk('delete', { ...job, retrying: true }), 0);
+    assert.equal(await bulk('delete', { ...job, retrying: true, state: 'scheduled' }), 1);
     assert.equal((await daemon.ended('behind')).state, 'succeeded');
   });
 

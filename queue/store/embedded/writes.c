@@ -240,7 +240,7 @@ static bool run_put_callback(struct operation *operation)
         return finish_with(operation, STORE_NOT_FOUND);
     }
     if (index_find(&store->index, job->id) != NULL) {
-        struct record made = {RECORD_OWED_DROP, ending.id, {.revision = ending.revision}};
+        struct record made = {RECORD_OWED_DROP, ending.id, .status.revision = ending.revision};
         bool finished = finish_write(operation, embedded_write(store, &made, WRITE_END), STORE_OK);
         operation->changed = false;
         return finished;

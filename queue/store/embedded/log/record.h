@@ -56,7 +56,7 @@ struct record {
     struct slice ended_id;
     uint64_t ended_revision;
 
-    bool ranked; /* RECORD_JOB: it has a `rank`. */
+    bool ranked;            /* RECORD_JOB: it has a `rank`. */
     uint32_t first_segment; /* RECORD_FIRST. */
     struct slice settings;  /* RECORD_QUEUE. */
 
