@@ -283,6 +283,7 @@ void hashtable_warm(const struct hashtable *table, const uint64_t *hashes, size_
             __builtin_prefetch(bucket != NULL ? bucket + at : bucket);
         }
     }
+    __asm__ volatile(""); /* Or GCC takes this for a function without effect, and drops it. */
 }
 
 void *hashtable_find_hashed(const struct hashtable *table, uint64_t hash, const void *key,

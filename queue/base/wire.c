@@ -53,10 +53,25 @@ void wire_put_bytes(struct buffer *out, struct slice bytes)
     buffer_append(out, bytes.data, bytes.size);
 }
 
-uint64_t wire_get_number(struct wire_reader *reader)
+/* The low seven bits of each byte, side by side. */
+static uint64_t join_septets(uint64_t word)
+{
+    word = (word & 0x007f007f007f007f) | (word & 0x7f007f007f007f00) >> 1;
+    word = (word & 0x00003fff00003fff) | (word & 0x3fff00003fff0000) >> 2;
+    return (word & 0x000000000fffffff) | (word & 0x0fffffff00000000) >> 4;
+}
+
+static uint64_t get_long_number(struct wire_reader *reader)
 {
     uint64_t value = 0;
-    for (size_t i = 0; i < reader->rest.size && i < NUMBER_MAX_SIZE; i++) {
+    size_t i = 0;
+    if (reader->rest.size >= sizeof value) {
+        uint64_t word = wire_load64(reader->rest.data);
+        uint64_t ends = ~word & 0x8080808080808080;
+        value = join_septets(word & (ends ^ (ends - 1)));
+        i = ends != 0 ? (size_t)__builtin_ctzll(ends) / 8 : sizeof value;
+    }
+    for (; i < reader->rest.size && i < NUMBER_MAX_SIZE; i++) {
         unsigned char byte = (unsigned char)reader->rest.data[i];
         value |= (uint64_t)(byte & 0x7f) << (7 * i);
         if (byte < 0x80) {
@@ -67,6 +82,15 @@ uint64_t wire_get_number(struct wire_reader *reader)
     }
     *reader = (struct wire_reader){.failed = true};
     return 0;
+}
+
+uint64_t wire_get_number(struct wire_reader *reader)
+{
+    if (reader->rest.size == 0 || (unsigned char)reader->rest.data[0] >= 0x80) {
+        return get_long_number(reader);
+    }
+    reader->rest.size--;
+    return (unsigned char)*reader->rest.data++;
 }
 
 struct slice wire_get_bytes(struct wire_reader *reader)

@@ -217,33 +217,6 @@ static void close_store(struct store *base)
     free_store(store);
 }
 
-static size_t replay_records(void *context, const struct log_record *records, size_t count,
-                             const char **problem)
-{
-    struct index *index = &((struct embedded *)context)->index;
-    uint64_t hashes[LOG_REPLAY_BATCH] = {0};
-    for (size_t i = 0; i < count; i++) {
-        struct slice name = record_name(records[i].body);
-        hashes[i] = hashtable_hash(index->jobs, name.data, name.size);
-    }
-    hashtable_warm(index->jobs, hashes, count);
-    for (size_t i = 0; i < count; i++) {
-        struct record record;
-        bool decoded = record_decode(records[i].body, &record);
-        record.name_hash = hashes[i];
-        if (!decoded || !index_replay(index, &record, records[i].body, records[i].place)) {
-            *problem = decoded ? "out of memory" : "the record is malformed";
-            return i;
-        }
-    }
-    return count;
-}
-
-static void note_progress(void *context, size_t done, size_t total)
-{
-    index_expect_more(&((struct embedded *)context)->index, done, total);
-}
-
 static bool make_parts(struct embedded *store)
 {
     struct runtime *runtime = store->runtime;
@@ -283,10 +256,7 @@ static bool start(struct embedded *store, struct buffer *error)
         buffer_printf(error, "out of memory");
         return false;
     }
-    index_begin_loading(&store->index);
-    static const struct log_replay replay = {replay_records, note_progress};
-    bool recovered = log_recover(store->log, &replay, &store->index.first_segment, error);
-    index_end_loading(&store->index);
+    bool recovered = load_index(store, error);
     if (recovered && !schedule_ids_load(store)) {
         buffer_printf(error, "out of memory");
         return false;

@@ -198,6 +198,9 @@ void timeline_install(struct store *store);
 void claims_install(struct store *store);
 void commands_install(struct store *store);
 
+/* load.c */
+bool load_index(struct embedded *store, struct buffer *error);
+
 /* memory.c */
 bool memory_full(const struct embedded *store); /* No id can be added. */
 bool memory_make_room(struct embedded *store);  /* For one, by forgetting finished jobs. */

@@ -30,42 +30,76 @@ static bool is_full(const struct slab *slab)
     return slab->returned == NULL && slab->untouched_at + slab->block_size > SLAB_SIZE;
 }
 
-/* The bytes are aligned to their size. NULL when out of memory. */
-static char *map_aligned(size_t size)
+/* NULL when out of memory. */
+static char *map_aligned(size_t size, size_t alignment)
 {
-    char *start = mmap(NULL, 2 * size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    char *start =
+        mmap(NULL, size + alignment, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (start == MAP_FAILED) {
         return NULL;
     }
     /* Mappings are handed out downwards, so the upper part joins the one before and they count as
      * one. */
-    size_t lead = size - (uintptr_t)start % size;
+    size_t lead = alignment - (uintptr_t)start % alignment;
     munmap(start, lead);
-    if (lead < size) {
-        munmap(start + lead + size, size - lead);
+    if (lead < alignment) {
+        munmap(start + lead + size, alignment - lead);
     }
     return start + lead;
 }
 
-/*
- * A size that has filled a slab will fill more. In a large pool those are cut from huge pages,
- * which spares each visit to a job a miss in the page tables.
- */
+/* They are huge pages if the system gives any, which spares visits to jobs the page tables. */
+struct pool_pages pool_reserve(struct pool *pool, size_t size)
+{
+    size -= size % HUGE_PAGE_SIZE;
+    char *start = size > 0 && pool->touched > LARGE_POOL && pool->reserved.size == 0
+                      ? map_aligned(size, HUGE_PAGE_SIZE)
+                      : NULL;
+    if (start == NULL) {
+        return (struct pool_pages){0};
+    }
+    madvise(start, size, MADV_HUGEPAGE);
+    return pool->reserved = (struct pool_pages){start, size};
+}
+
+void pool_fault_in(struct pool_pages pages)
+{
+#ifdef MADV_POPULATE_WRITE
+    if (pages.size > 0) {
+        madvise(pages.start, pages.size, MADV_POPULATE_WRITE); /* Cheaper than a fault for each. */
+    }
+#else
+    (void)pages;
+#endif
+}
+
+static void unmap_pages(struct pool_pages *pages)
+{
+    if (pages->size > 0) {
+        munmap(pages->start, pages->size);
+    }
+    *pages = (struct pool_pages){0};
+}
+
+void pool_drop_reserve(struct pool *pool)
+{
+    unmap_pages(&pool->spare);
+    unmap_pages(&pool->reserved);
+}
+
+/* A size that has filled a slab will fill more. The others must not take up whole pages. */
 static struct slab *map_slab(struct pool *pool, size_t steps)
 {
-    bool huge = pool->has_filled[steps] && pool->touched > LARGE_POOL;
-    if (huge && pool->spare_size == 0 && (pool->spare = map_aligned(HUGE_PAGE_SIZE)) != NULL) {
-        pool->spare_size = HUGE_PAGE_SIZE;
-        madvise(pool->spare, HUGE_PAGE_SIZE, MADV_HUGEPAGE);
-#ifdef MADV_POPULATE_WRITE
-        madvise(pool->spare, HUGE_PAGE_SIZE, MADV_POPULATE_WRITE); /* Where there are none. */
-#endif
+    if (pool->has_filled[steps] && pool->spare.size == 0) {
+        pool_fault_in(pool_reserve(pool, HUGE_PAGE_SIZE));
+        pool->spare = pool->reserved;
+        pool->reserved = (struct pool_pages){0};
     }
     struct slab *slab;
-    if (pool->spare_size > 0 && pool->has_filled[steps]) {
-        pool->spare_size -= SLAB_SIZE;
-        slab = (struct slab *)(pool->spare + pool->spare_size);
-    } else if ((slab = (struct slab *)map_aligned(SLAB_SIZE)) == NULL) {
+    if (pool->has_filled[steps] && pool->spare.size > 0) {
+        pool->spare.size -= SLAB_SIZE;
+        slab = (struct slab *)(pool->spare.start + pool->spare.size);
+    } else if ((slab = (struct slab *)map_aligned(SLAB_SIZE, SLAB_SIZE)) == NULL) {
         return NULL;
     }
     *slab = (struct slab){.untouched_at = sizeof *slab, .block_size = steps * POOL_STEP};
@@ -154,7 +188,5 @@ void pool_release(struct pool *pool)
     while (!LIST_EMPTY(&pool->full)) {
         unmap_slab(pool, LIST_FIRST(&pool->full));
     }
-    if (pool->spare_size > 0) {
-        munmap(pool->spare, pool->spare_size);
-    }
+    pool_drop_reserve(pool);
 }

@@ -38,8 +38,8 @@ struct log_record {
     struct place place;
 };
 
-/* The functions get the context of the log's options. */
 struct log_replay {
+    void *context;
     /* Gives how many it has applied. If that is not all, it sets why the next cannot be used. */
     size_t (*apply)(void *context, const struct log_record *records, size_t count,
                     const char **problem);

@@ -101,7 +101,7 @@ static bool apply_batch(struct recovery *self, uint32_t number)
 {
     const char *problem = NULL;
     size_t count = self->batched;
-    size_t applied = self->replay->apply(self->log->options.context, self->batch, count, &problem);
+    size_t applied = self->replay->apply(self->replay->context, self->batch, count, &problem);
     self->batched = 0;
     if (applied < count) {
         refuse(self, number, "cannot be replayed");
@@ -181,7 +181,7 @@ static bool replay_all(struct recovery *self)
             break;
         }
         log->full_bytes += self->end;
-        self->replay->progress(log->options.context, i + 1, self->count);
+        self->replay->progress(self->replay->context, i + 1, self->count);
     }
     return true;
 }

@@ -38,7 +38,35 @@ START_TEST(blocks_keep_their_bytes_and_empty_slabs_go)
 }
 END_TEST
 
+START_TEST(a_large_pool_takes_its_slabs_from_a_reserve)
+{
+    enum {
+        SIZE = 3000,
+        RESERVE = 4 << 20
+    };
+    struct pool pool = {0};
+    ck_assert_uint_eq(pool_reserve(&pool, RESERVE).size, 0);
+    struct pool_pages pages;
+    while ((pages = pool_reserve(&pool, RESERVE)).size == 0) {
+        pool_take(&pool, SIZE);
+    }
+    pool_fault_in(pages);
+    char *last = NULL;
+    for (int i = 0; i < 1000; i++) {
+        last = memset(pool_take(&pool, SIZE), 'x', SIZE);
+    }
+    ck_assert(last >= pages.start && last < pages.start + pages.size);
+    pool_drop_reserve(&pool);
+    for (int i = 0; i < 1000; i++) {
+        memset(pool_take(&pool, SIZE), 'y', SIZE);
+    }
+    ck_assert(last[0] == 'x' && last[SIZE - 1] == 'x');
+    pool_release(&pool);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_large_pool_takes_its_slabs_from_a_reserve);
     tcase_add_test(tests, blocks_keep_their_bytes_and_empty_slabs_go);
 }
