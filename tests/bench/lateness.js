@@ -29,6 +29,7 @@ const fromLaterd = (laterd, nginx, meanwhile = () => {}) =>
   measure(nginx, async (dues, urlOf) => {
     const payload = payloadOf();
     const jobs = dues.map((due) => ({ id: randomUUID(), url: urlOf(due), run_at: due, payload }));
+    await laterd.call('PATCH', '/v1/queues/default', {});
     const before = await laterd.count('succeeded');
     await laterd.call('POST', '/v1/batch', jobs);
     for (let at = dues[0]; at < dues.at(-1); at += 10) {

@@ -25,7 +25,7 @@ export const creates = () =>
       laterd: () => using(startLaterd(), (laterd) => createInLaterd(laterd, 150_000)),
       'Redis, SET and ZADD': () => using(startRedis(), (redis) => createInRedis(redis, 150_000)),
       BullMQ: () => usingBull((bull) => bull.create(40_000)),
-      'Graphile Worker': () => usingGraphile((it) => it.create(15_000)),
+      'Graphile Worker': () => usingGraphile((it) => it.create(5000)),
       'beanstalkd -f0': () => using(startBeanstalkd('-f0'), (it) => createInBeanstalkd(it, 10_000)),
       'beanstalkd, 50 ms sync': () =>
         using(startBeanstalkd(), (it) => createInBeanstalkd(it, 150_000)),
