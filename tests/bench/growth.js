@@ -5,10 +5,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { usingBull } from './bullmq.js';
 import {
   MILLION,
+  UUID,
   createInBeanstalkd,
   createInLaterd,
   createInRedis,
   deliverFromLaterd,
+  digits,
   payloadOf,
 } from './loads.js';
 import { compare, percentile, report, shown } from './report.js';
@@ -54,6 +56,34 @@ export async function million() {
   });
   for (const server of Object.values(servers)) await server.stop();
 }
+
+export async function tags() {
+  const kinds = { 'no tag': [], 'a tag like customer-123456': [`customer-${digits(6)}`], 'a UUID as a tag': [UUID] };
+  const [bytes, rates, restarts] = [{}, {}, {}];
+  for (const [name, tags] of Object.entries(kinds)) {
+    await using(startLaterd(), async (laterd) => {
+      const idle = laterd.residentBytes();
+      rates[name] = [await createInLaterd(laterd, MILLION, { each: 100, tags })];
+      bytes[name] = [(laterd.residentBytes() - idle) / MILLION];
+      restarts[name] = [await restarted(laterd)];
+    });
+  }
+  report('Resident bytes that each of a million jobs adds', bytes, { toFirst: true });
+  report('Jobs a second, 100 at a time', rates, { toFirst: true });
+  report('Seconds to restart', restarts, { toFirst: true });
+}
+
+// It needs 7 GB of memory and 12 GB of disk.
+export const fiftyMillion = () =>
+  using(startLaterd(['--max-jobs', 60 * MILLION]), async (laterd) => {
+    console.log('\nUp to 50 million pending jobs');
+    for (const [more, all] of [[10, 10], [40, 50]]) {
+      const rate = shown(await createInLaterd(laterd, more * MILLION, { each: 1000 }));
+      const bytes = shown(laterd.residentBytes() / all / MILLION);
+      const seconds = shown(await restarted(laterd));
+      console.log(`  ${all} million: ${rate} added a second, ${bytes} bytes each, ${seconds} s to restart`);
+    }
+  });
 
 // Runs `measure` on a daemon with each of the two numbers of pending jobs.
 const usingSizes = (counts, measure) =>

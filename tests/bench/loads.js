@@ -14,7 +14,7 @@ const hex = (count) => '\x01'.repeat(count);
 export const digits = (count) => '\x02'.repeat(count);
 export const serial = (count) => '\x03'.repeat(count);
 
-const UUID = [8, 4, 4, 4, 12].map(hex).join('-');
+export const UUID = [8, 4, 4, 4, 12].map(hex).join('-');
 const DELAY_S = `1${digits(6)}`;
 
 export async function runTool(name, args, input) {

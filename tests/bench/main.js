@@ -1,4 +1,4 @@
-// The benchmarks of docs/performance.md: those named as arguments, or else all but the churn.
+// The benchmarks of docs/performance.md: those named as arguments, or else all but the two longest.
 import { writeFileSync } from 'node:fs';
 
 import { drawChart } from './chart.js';
@@ -14,7 +14,8 @@ import { sets } from './sets.js';
 
 const benchmarks = { ...rates, ...https, keys, ...lateness, handshakes, ...growth, sets, cluster };
 const names = Object.keys(benchmarks);
-const wanted = process.argv.length > 2 ? process.argv.slice(2) : names.filter((n) => n !== 'churn');
+const usual = names.filter((name) => !['churn', 'fiftyMillion'].includes(name));
+const wanted = process.argv.length > 2 ? process.argv.slice(2) : usual;
 
 const unknown = wanted.find((name) => !names.includes(name));
 if (unknown) {
