@@ -185,14 +185,18 @@ void pool_free(struct pool *pool)
         return;
     }
     pool_stop(pool);
-    for (struct pool_slot *slot = TAILQ_FIRST(&pool->idle), *next; slot != NULL; slot = next) {
-        next = TAILQ_NEXT(slot, idle_link);
+    for (struct pool_slot *slot = TAILQ_FIRST(&pool->idle); slot != NULL;
+         slot = TAILQ_NEXT(slot, idle_link)) {
         connection_cache_empty(&slot->cache);
-        free(slot);
     }
-    hashtable_free(pool->hosts, free);
+    /* A newer libcurl closes some of those connections only now, and tells their slots. */
     for (uint32_t i = 0; i < pool->thread_count; i++) {
         sender_thread_free(pool->threads[i]);
     }
+    for (struct pool_slot *slot = TAILQ_FIRST(&pool->idle), *next; slot != NULL; slot = next) {
+        next = TAILQ_NEXT(slot, idle_link);
+        free(slot);
+    }
+    hashtable_free(pool->hosts, free);
     free(pool);
 }

@@ -75,7 +75,7 @@ export async function tags() {
 
 // It needs 7 GB of memory and 12 GB of disk.
 export const fiftyMillion = () =>
-  using(startLaterd(['--max-jobs', 60 * MILLION]), async (laterd) => {
+  using(startLaterd('--max-jobs', 60 * MILLION), async (laterd) => {
     console.log('\nUp to 50 million pending jobs');
     for (const [more, all] of [[10, 10], [40, 50]]) {
       const rate = shown(await createInLaterd(laterd, more * MILLION, { each: 1000 }));
