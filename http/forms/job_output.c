@@ -110,10 +110,8 @@ void job_output_spec(struct buffer *out, struct slice queue, const struct job_sp
     json_close(out, "]");
     if (spec->key.size > 0) {
         json_put_string(out, "key", spec->key);
-    } else if (view != VIEW_EXPORT) {
-        json_put_raw(out, "key", SLICE("null"));
     }
-    if (spec->priority != 0 || view != VIEW_EXPORT) {
+    if (spec->priority != 0) {
         json_put_raw(out, "priority", spec->priority < 0 ? SLICE("-") : SLICE(""));
         buffer_append_number(out, (uint64_t)abs(spec->priority));
     }

@@ -248,8 +248,8 @@ test('every route with a body takes it in any encoding and style, and names a mi
       /not valid UTF-8/,
     );
     assert.match(
-      (await daemon.request(method, `${path}?dry_run=1`, text)).text,
-      /dry_run: unknown/,
+      (await daemon.request(method, `${path}?simulate=1`, text)).text,
+      /simulate: unknown/,
     );
     for (const reply of [
       await send(gzipSync(text), { 'Content-Encoding': 'GZIP' }),

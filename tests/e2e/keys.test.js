@@ -37,7 +37,7 @@ test('a key and a priority are shown, sent, searched and checked', async (t) => 
   assert.deepEqual([job.key, job.priority], ['müller/1', -7]);
   assert.equal(arrivals[0].headers['laterd-key'], 'm%C3%BCller%2F1');
   const plain = await daemon.run({ url });
-  assert.deepEqual([plain.key, plain.priority], [null, 0]);
+  assert.deepEqual([plain.key, plain.priority], [undefined, undefined]);
   assert.equal(arrivals[1].headers['laterd-key'], undefined);
 
   const later = { url, delay: '1h' };
