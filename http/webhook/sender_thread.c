@@ -107,10 +107,12 @@ static struct transfer *take_first(struct transfers *transfers)
     return transfer;
 }
 
-/* Older ones go first, but one endpoint's backlog gives way to the only request of another. */
+/* Older ones go first, but a backlog gives way: an endpoint's, and still more a queue's. */
 static int64_t handshake_rank(const struct transfer *transfer)
 {
-    return transfer->started_ms + (transfer->terms.endpoint_busy ? GIVE_WAY_MS : 0);
+    const struct transfer_terms *terms = &transfer->terms;
+    return transfer->started_ms +
+           (int64_t)(terms->endpoint_busy + 2 * terms->overdue) * GIVE_WAY_MS;
 }
 
 static struct transfers *bucket_of(struct sender_thread *self, const struct transfer *transfer)

@@ -220,7 +220,9 @@ static bool send_job(struct sender *sender, const struct job *job, const struct 
     bool uses_tls = https || target_is_https(buffer_slice(&self->proxy));
     struct origin origin = {XXH3_64bits_withSeed(host.data, host.size, https),
                             uses_tls ? self->tls_generation : 0};
-    bool overdue = job->status.started_at_ms - job->status.run_at_ms > OVERDUE_MS;
+    /* Lateness alone must not count, or a small queue that fell behind would never catch up. */
+    bool overdue =
+        terms->queue_crowded && job->status.started_at_ms - job->status.run_at_ms > OVERDUE_MS;
     transfer_begin(&delivery->transfer, (struct transfer_terms){
                                             .sends_allowed = &terms->sends_allowed,
                                             .timeout_ms = target->timeout_ms,

@@ -239,6 +239,12 @@ static const struct queue_settings *settings_of(void *context)
     return &((const struct queue_state *)context)->settings;
 }
 
+static bool is_crowded(void *context)
+{
+    const struct queue_state *queue = context;
+    return queue->running > queue->worker->receivers->host_concurrency;
+}
+
 static void on_pass_done(void *context, enum store_status status, int64_t next_ms)
 {
     struct queue_state *queue = context;
@@ -526,7 +532,7 @@ struct worker *worker_new(struct runtime *runtime, struct store *store, struct s
     worker->parking =
         worker->receivers != NULL ? parking_new(worker->receivers, on_lane_ready) : NULL;
     worker->attempts = attempts_new(runtime, store, sender, worker->parking,
-                                    (struct attempts_hooks){release_slot, settings_of});
+                                    (struct attempts_hooks){release_slot, settings_of, is_crowded});
     if (worker->parking == NULL || worker->attempts == NULL || worker->queues == NULL ||
         worker->sleeping == NULL || worker->ready == NULL ||
         !alarm_init(&worker->alarm, runtime, run_pass, worker)) {

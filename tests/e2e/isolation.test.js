@@ -98,7 +98,7 @@ test('a job says what holds it, without secrets, and a retry sends it at once', 
     assert.doesNotMatch(JSON.stringify(shown), /hush/);
   }
   const { stdout } = runToEnd(['get', 'held'], { LATERD_SERVER: daemon.url });
-  assert.match(stdout, /held_by +back_off\n.*last_status +429/s);
+  assert.match(stdout, /held_by\.reason +back_off\n.*last_status +429/s);
 
   await daemon.post('/v1/bulk/retry', { ids: ['held'] });
   assert.equal((await daemon.post('/v1/jobs/held/retry')).status, 200);

@@ -360,7 +360,7 @@ static void note_place(void *count, const struct send_outcome *given)
 }
 
 /* A denied address ends a transfer at once, so the order of the outcomes is that of the starts. */
-START_TEST(a_punctual_job_does_not_wait_behind_an_overdue_backlog)
+START_TEST(a_punctual_job_or_a_small_queue_does_not_wait_behind_an_overdue_backlog)
 {
     enum {
         BACKLOG = 200
@@ -370,12 +370,14 @@ START_TEST(a_punctual_job_does_not_wait_behind_an_overdue_backlog)
     struct job overdue = job;
     overdue.spec.delivery.url = SLICE("http://127.0.0.2/");
     overdue.status.started_at_ms = 1000;
+    terms.queue_crowded = true;
     int unsent = 0;
     for (int i = 0; i < BACKLOG; i++) {
         ck_assert(sender->send(sender, &overdue, &terms, count_unsent, &unsent));
     }
     job.spec.delivery.url = overdue.spec.delivery.url;
-    ck_assert(sender->send(sender, &job, &terms, note_place, &unsent));
+    terms.queue_crowded = _i == 0;
+    ck_assert(sender->send(sender, _i == 0 ? &job : &overdue, &terms, note_place, &unsent));
     while (!ended) {
         event_base_loop(base, EVLOOP_ONCE);
     }
@@ -396,7 +398,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, an_interruption_says_whether_it_had_left, 0, 2);
     tcase_add_test(tests, a_probe_has_its_own_lookup_and_connection);
     tcase_add_test(tests, a_probe_outdates_the_lookups_of_every_thread);
-    tcase_add_test(tests, a_punctual_job_does_not_wait_behind_an_overdue_backlog);
+    tcase_add_loop_test(
+        tests, a_punctual_job_or_a_small_queue_does_not_wait_behind_an_overdue_backlog, 0, 2);
     tcase_add_test(tests, setup_ends_when_the_request_leaves);
     tcase_add_test(tests, a_repeat_takes_no_other_kept_connection);
     tcase_add_loop_test(tests, a_break_in_a_large_body_is_repeated_if_the_terms_allow, 0, 2);
