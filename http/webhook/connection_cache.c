@@ -9,13 +9,13 @@ static int close_socket(void *context, curl_socket_t socket)
     return sockets_close(self->sockets, socket);
 }
 
+/* Without shared TLS sessions a handle makes its own, and leaks them at its next HTTPS request. */
 static bool make_share(struct connection_cache *self)
 {
     CURLSH *share = self->share = curl_share_init();
     return share != NULL &&
            curl_share_setopt(share, CURLSHOPT_SHARE, CURL_LOCK_DATA_CONNECT) == CURLSHE_OK &&
-           (self->origin.tls_generation == 0 ||
-            curl_share_setopt(share, CURLSHOPT_SHARE, CURL_LOCK_DATA_SSL_SESSION) == CURLSHE_OK);
+           curl_share_setopt(share, CURLSHOPT_SHARE, CURL_LOCK_DATA_SSL_SESSION) == CURLSHE_OK;
 }
 
 /* A resumed session skips both certificates, so none may outlive its generation. */
