@@ -112,7 +112,8 @@ describe('many shards', embeddedOnly, () => {
       const [searched, called] = await searches();
       await sleep(1100);
       const [searchedNow, calledNow] = await searches();
-      return calledNow - called <= SHARDS * 2 && searchedNow - searched < 3 * (calledNow - called);
+      // A shard's poll and upkeep make seven searches together. It has about five of the queues.
+      return calledNow - called <= SHARDS * 2 && searchedNow - searched < 4 * (calledNow - called);
     });
   });
 

@@ -70,7 +70,7 @@ test('the threads follow the cores, the setting and the descriptors', embeddedOn
 
 test('one busy host uses every thread, and keeps its connections', embeddedOnly, async (t) => {
   const [tls, other] = times(2, newCertificate);
-  const receiver = await startReceiver(t, hang, { ...tls, keepAliveTimeout: 0 });
+  const receiver = await startReceiver(t, hang, tls);
   const daemon = await startDaemon(t, [...FOUR, ...WIDE, '--ca-file', tls.file]);
   const threadsFor = async (count) => {
     const before = senders(daemon);

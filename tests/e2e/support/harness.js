@@ -195,7 +195,9 @@ export const hang = () => {};
 // `respond` gets the response and the arrival, which stays in `arrivals`.
 export async function startReceiver(t, respond = (response) => response.end(), tls = undefined) {
   const arrivals = [];
-  const server = (tls ? https : http).createServer(tls ?? {}, (request, response) => {
+  // On a busy machine, Node's five seconds would close connections that a test counts on.
+  const options = { keepAliveTimeout: 0, ...tls };
+  const server = (tls ? https : http).createServer(options, (request, response) => {
     const chunks = [];
     const at = Date.now();
     request.on('data', (chunk) => chunks.push(chunk));

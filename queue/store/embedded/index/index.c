@@ -395,7 +395,7 @@ static struct skipnode *make_job(struct index *index, const struct record *recor
 {
     struct tags_plan tags;
     tags_plan(&tags, index->runtime, record->tags, record->rank.key);
-    bool ranked = record->ranked && queue != NULL;
+    bool ranked = record->rank.given && queue != NULL;
     struct skipnode *job = entry_new(&index->pool, record->name, queue != NULL ? queue->number : 0,
                                      ranked, tags.size, index->runtime->random(index->runtime));
     if (job == NULL) {

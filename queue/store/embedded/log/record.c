@@ -19,7 +19,7 @@ static void encode_status(const struct record *record, struct buffer *out)
                              (status->placeholder ? FLAG_PLACEHOLDER : 0) |
                              (status->leased ? FLAG_LEASED : 0) | FLAG_ROUTED |
                              (status->owes_callback ? FLAG_OWES_CALLBACK : 0) |
-                             (record->ranked ? FLAG_RANKED : 0));
+                             (record->rank.given ? FLAG_RANKED : 0));
     wire_put_number(out, status->attempts);
     wire_put_number(out, status->revision);
     wire_put_number(out, (uint64_t)status->run_at_ms);
@@ -43,7 +43,7 @@ static void decode_status(struct wire_reader *reader, struct record *record)
     status->placeholder = (flags & FLAG_PLACEHOLDER) != 0;
     status->leased = (flags & FLAG_LEASED) != 0;
     status->owes_callback = (flags & FLAG_OWES_CALLBACK) != 0;
-    record->ranked = (flags & FLAG_RANKED) != 0;
+    record->rank.given = (flags & FLAG_RANKED) != 0;
     status->attempts = (uint32_t)wire_get_number(reader);
     status->revision = wire_get_number(reader);
     status->run_at_ms = (int64_t)wire_get_number(reader);
@@ -59,8 +59,8 @@ static void decode_status(struct wire_reader *reader, struct record *record)
 
 void record_set_rank(struct record *record, const struct job_spec *spec)
 {
-    record->ranked = true;
-    record->rank = (struct record_rank){spec->key, spec->priority, spec->due_at_ms, spec->sequence};
+    record->rank =
+        (struct record_rank){spec->key, spec->priority, true, spec->due_at_ms, spec->sequence};
 }
 
 static bool decode_rank(struct record *record)
@@ -150,7 +150,7 @@ bool record_decode(struct slice body, struct record *record)
         if (record->status.state == JOB_SCHEDULED && record->route == ROUTE_UNKNOWN) {
             record->route = job_spec_route(record->spec);
         }
-        reader.failed |= record->ranked && !decode_rank(record);
+        reader.failed |= record->rank.given && !decode_rank(record);
     } else if (type == RECORD_QUEUE) {
         record->settings = wire_get_bytes(&reader);
     } else if (type == RECORD_FIRST) {

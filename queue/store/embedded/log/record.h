@@ -30,6 +30,7 @@ enum {
 struct record_rank {
     struct slice key;
     int priority;
+    bool given; /* The job has either. */
     int64_t due_at_ms;
     uint64_t sequence;
 };
@@ -56,9 +57,8 @@ struct record {
     struct slice ended_id;
     uint64_t ended_revision;
 
-    bool ranked;            /* RECORD_JOB: it has a `rank`. */
-    uint32_t first_segment; /* RECORD_FIRST. */
     struct slice settings;  /* RECORD_QUEUE. */
+    uint32_t first_segment; /* RECORD_FIRST. */
 
     /* RECORD_SET. Each member that is added comes after the 8 bytes of its score. */
     unsigned set_flags;
