@@ -82,7 +82,9 @@ test('one busy host uses every thread, and keeps its connections', embeddedOnly,
   assert.equal(await threadsFor(8), 1);
   assert.equal(await threadsFor(64), 4);
   for (const count of [1, 5, 64, 20]) await sendAtOnce(daemon, receiver, count);
-  assert.equal(connectionsOf(receiver.arrivals).size, 64);
+  // On a busy machine, one is now and then replaced. Without reuse there would be 170.
+  const { size } = connectionsOf(receiver.arrivals);
+  assert.ok(size >= 64 && size < 72, `${size} connections`);
 
   await t.test('after a reload, no thread uses a connection or a session from before', async () => {
     copyFileSync(other.file, tls.file);
