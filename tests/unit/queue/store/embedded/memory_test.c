@@ -5,6 +5,7 @@
 #include "tests/unit/support/suite.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 
 enum {
     LIMIT = 512 * 1024
@@ -155,6 +156,41 @@ START_TEST(queues_can_be_made_after_any_number_were_deleted)
 }
 END_TEST
 
+START_TEST(a_key_costs_memory_only_while_it_has_jobs)
+{
+    enum {
+        KEYS = 300
+    };
+    open_embedded();
+    const struct flows *flows = &index_now()->flows;
+    for (int i = 0; i < KEYS; i++) {
+        struct job job = make_job(numbered("j", i), now_ms());
+        job.spec.key = job.id;
+        ck_assert_int_eq(put_job(job, PUT_KEEP), STORE_CREATED);
+    }
+    ck_assert_uint_eq(hashtable_count(flows->keys.table), KEYS);
+    ck_assert_uint_gt(flows_memory(flows), KEYS * sizeof(struct key));
+
+    for (int i = 0; i < KEYS / 3; i++) {
+        ck_assert_int_eq(cancel_job(numbered("j", i), 0), STORE_OK);
+        struct store_cancel erase = {slice_of(numbered("j", KEYS / 3 + i)), .forget = true};
+        ck_assert(store->cancel(store, &erase, keep_answer, NULL));
+        run_until_idle();
+    }
+    ck_assert_uint_eq(hashtable_count(flows->keys.table), KEYS / 3);
+    for (int i = 0; i < KEYS / 3; i++) {
+        ck_assert_int_eq(get_job(claim_jobs(1, 0)), STORE_OK);
+        struct job *job = job_copy(answer.job);
+        job_end(&job->status, i % 2 == 0 ? JOB_SUCCEEDED : JOB_FAILED, now_ms());
+        ck_assert_int_eq(settle_job(job), STORE_OK);
+        free(job);
+    }
+    ck_assert_uint_eq(hashtable_count(flows->keys.table), 0);
+    ck_assert_uint_eq(hashtable_count(flows->table), 0);
+    ck_assert_uint_eq(flows_memory(flows), 0);
+}
+END_TEST
+
 static void tear_down(void)
 {
     close_store();
@@ -168,6 +204,7 @@ void add_tests(TCase *tests)
                         3);
     tcase_add_test(tests, the_oldest_finished_jobs_make_way_down_to_a_quarter);
     tcase_add_test(tests, replacing_jobs_with_larger_ones_ends_at_the_limit_too);
+    tcase_add_test(tests, a_key_costs_memory_only_while_it_has_jobs);
     tcase_add_test(tests, the_largest_nodes_fit_the_pool);
     tcase_add_test(tests, queues_can_be_made_after_any_number_were_deleted);
 }
