@@ -266,11 +266,6 @@ bool spec_input_key(struct input *input, struct slice value, struct slice *key)
                                    name_check_key(*key, "key", input->problem));
 }
 
-bool spec_input_priority(struct input *input, struct slice value, int *priority)
-{
-    return field_integer(value, "priority", JOB_PRIORITY_MAX, priority, input->problem);
-}
-
 bool spec_input_read(struct input *input, const struct slice *values, struct spec_limits limits,
                      struct job *job)
 {
@@ -287,7 +282,8 @@ bool spec_input_read(struct input *input, const struct slice *values, struct spe
            (!field_given(values[FIELD_TAGS]) ||
             read_tags(input, values[FIELD_TAGS], &spec->tags)) &&
            spec_input_key(input, values[FIELD_KEY], &spec->key) &&
-           spec_input_priority(input, values[FIELD_PRIORITY], &spec->priority) &&
+           field_integer(values[FIELD_PRIORITY], "priority", JOB_PRIORITY_MAX, &spec->priority,
+                         input->problem) &&
            duration_field(values[FIELD_EXPIRES_AFTER], "expires_after", &spec->expires_after_ms,
                           input->problem) &&
            spec_input_body(input, values + FIELD_PAYLOAD, limits.max_payload, &spec->body_kind,

@@ -47,9 +47,8 @@ bool spec_input_body(struct input *input, const struct slice *values, size_t max
 bool spec_input_label(struct input *input, struct slice value, const char *field,
                       struct slice *label);
 
-/* These two leave their result alone if the value is not given. */
+/* It leaves the key alone if the value is not given. */
 bool spec_input_key(struct input *input, struct slice value, struct slice *key);
-bool spec_input_priority(struct input *input, struct slice value, int *priority);
 
 /* Sets the job's queue, and of its spec what a caller may give. */
 bool spec_input_read(struct input *input, const struct slice *values, struct spec_limits limits,
