@@ -5,7 +5,7 @@
 #include "queue/job/history.h"
 #include "queue/job/job_codec.h"
 #include "queue/job/queue_settings.h"
-#include "queue/store/embedded/index/index.h"
+#include "queue/store/embedded/index/replay.h"
 #include "tests/unit/support/fake_runtime.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -1,6 +1,8 @@
 /* Filling the index from the log, at a start. Most of the time would go on waiting for memory. */
 #include "queue/store/embedded/state.h"
 
+#include "queue/store/embedded/index/replay.h"
+
 struct load {
     struct task task; /* It faults in the pages that the next jobs will take. */
     struct pool_pages pages;

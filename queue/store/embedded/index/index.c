@@ -39,6 +39,12 @@ static uint32_t *deadline_slot(void *job)
     return &entry_of(job)->details->deadline_slot;
 }
 
+/* Meanwhile nothing is kept in order: see queue/store/embedded/index/replay.h. */
+static bool is_loading(const struct index *index)
+{
+    return index->flows.loading;
+}
+
 bool index_init(struct index *index, struct runtime *runtime, struct log *log,
                 const struct set_limits *set_limits)
 {
@@ -154,7 +160,7 @@ static struct index_queue *ensure_queue(struct index *index, struct slice name)
     for (int state = 0; state < JOB_STATES && made; state++) {
         queue->sets[state] = skiplist_new();
         made = queue->sets[state] != NULL;
-        if (made && index->loading) {
+        if (made && is_loading(index)) {
             skiplist_suspend_order(queue->sets[state]);
         }
     }
@@ -166,7 +172,7 @@ static struct index_queue *ensure_queue(struct index *index, struct slice name)
     return queue;
 }
 
-static void free_queue_if_unused(struct index *index, struct index_queue *queue)
+void index_free_queue_if_unused(struct index *index, struct index_queue *queue)
 {
     if (queue == NULL || queue->place.size != 0 || !LIST_EMPTY(&queue->keys.all)) {
         return;
@@ -217,7 +223,7 @@ static uint64_t ending_bytes(const struct skipnode *job)
 uint64_t index_memory(const struct index *index)
 {
     return index->pool.used + JOB_MEMORY * hashtable_count(index->jobs) +
-           TAG_MEMORY * index->tags.count + flows_memory(&index->flows) +
+           TAG_MEMORY * index->tag_count + flows_memory(&index->flows) +
            QUEUE_MEMORY * hashtable_count(index->queues_by_name) + index->settings_memory;
 }
 
@@ -281,14 +287,13 @@ static void link_job(struct index *index, struct skipnode *job, const struct rec
         index->ending_bytes += ending_bytes(job);
         index->finished_memory += finished_memory(job);
         directory_note_jobs(&index->directory, queue, entry->state);
-        if (index->loading) {
-            index->tags_loaded += entry->tag_count;
-        } else if (entry->tag_count > 0) {
+        index->tag_count += entry->tag_count;
+        if (entry->tag_count > 0 && !is_loading(index)) {
             tags_link(&index->tags, job);
         }
         if (entry->ranked) {
             flows_link(&index->flows, job);
-        } else if (entry->state == JOB_SCHEDULED && !index->loading) {
+        } else if (entry->state == JOB_SCHEDULED && !is_loading(index)) {
             lanes_enter(&queue->lanes, job);
         }
     }
@@ -309,9 +314,8 @@ static void unlink_job(struct index *index, struct skipnode *job)
             flows_unlink(&index->flows, job);
         }
         index->leases -= entry_details(job).leased;
-        if (index->loading) {
-            index->tags_loaded -= entry->tag_count;
-        } else if (entry->tag_count > 0) {
+        index->tag_count -= entry->tag_count;
+        if (entry->tag_count > 0 && !is_loading(index)) {
             tags_unlink(&index->tags, job);
         }
         index->ending_bytes -= ending_bytes(job);
@@ -423,7 +427,7 @@ static bool add_job(struct index *index, const struct record *record, struct pla
     }
     if (job == NULL) {
         flows_update(&index->flows);
-        free_queue_if_unused(index, queue);
+        index_free_queue_if_unused(index, queue);
         return false;
     }
     struct index_queue *old_queue = NULL;
@@ -434,7 +438,7 @@ static bool add_job(struct index *index, const struct record *record, struct pla
     link_job(index, job, record);
     note_record(index, job, record, place);
     flows_update(&index->flows);
-    free_queue_if_unused(index, old_queue);
+    index_free_queue_if_unused(index, old_queue);
     return true;
 }
 
@@ -490,7 +494,7 @@ static void drop_job(struct index *index, struct slice id)
         struct index_queue *queue = index_queue_of(index, job);
         discard_job(index, job);
         flows_update(&index->flows);
-        free_queue_if_unused(index, queue);
+        index_free_queue_if_unused(index, queue);
     }
 }
 
@@ -517,20 +521,20 @@ static bool set_queue(struct index *index, struct slice name, struct slice setti
     if (queue_settings_decode(settings, &decoded)) {
         flows_set_limits(&queue->keys, &decoded.keys);
     }
-    free_queue_if_unused(index, queue);
+    index_free_queue_if_unused(index, queue);
     return true;
 }
 
 void index_end_request(struct index *index, uint64_t revision)
 {
-    free_queue_if_unused(index, flows_end_request(&index->flows, revision));
+    index_free_queue_if_unused(index, flows_end_request(&index->flows, revision));
 }
 
 int64_t index_forget_keys(struct index *index, int64_t now_ms, size_t most)
 {
     struct keys *keys = &index->flows.keys;
     for (; most > 0 && keys_next_idle_ms(keys) <= now_ms; most--) {
-        free_queue_if_unused(index, keys_forget_idle(keys));
+        index_free_queue_if_unused(index, keys_forget_idle(keys));
     }
     return keys_next_idle_ms(keys);
 }
@@ -564,102 +568,4 @@ bool index_apply(struct index *index, const struct record *record, struct place 
         break;
     }
     return true;
-}
-
-/* A command's records are held back until its last, since a crash may have cut them off. */
-static bool replay_set_record(struct index *index, unsigned flags, struct slice body,
-                              struct place place)
-{
-    struct buffer *held = &index->unfinished;
-    if ((flags & SET_FOLLOWS) == 0) {
-        buffer_clear(held);
-    }
-    wire_put_number(held, place.at);
-    wire_put_bytes(held, body);
-    return !held->failed && ((flags & SET_GOES_ON) || index_replay_held(index));
-}
-
-bool index_replay_held(struct index *index)
-{
-    struct buffer *held = &index->unfinished;
-    struct place place = {0};
-    for (struct wire_reader reader = {.rest = buffer_slice(held)}; reader.rest.size > 0;) {
-        struct record record;
-        place.at = wire_get_number(&reader);
-        if (!record_decode(wire_get_bytes(&reader), &record) ||
-            !index_apply(index, &record, place)) {
-            return false;
-        }
-    }
-    buffer_clear(held);
-    while (sets_sweep(&index->sets)) {
-    }
-    return true;
-}
-
-bool index_replay(struct index *index, const struct record *record, struct slice body,
-                  struct place place)
-{
-    return record->type == RECORD_SET ? replay_set_record(index, record->set_flags, body, place)
-                                      : index_apply(index, record, place);
-}
-
-void index_begin_loading(struct index *index)
-{
-    index->loading = index->flows.loading = true;
-}
-
-/* The rest of the log is taken to be like its start, but no more than a few times as much of it. */
-void index_expect_more(struct index *index, size_t done, size_t total)
-{
-    enum {
-        TRUSTED = 16
-    };
-    size_t count = hashtable_count(index->jobs);
-    hashtable_expect(index->jobs, count / done * (total < TRUSTED * done ? total : TRUSTED * done));
-}
-
-/* Without memory to sort them, it links them one by one. */
-static void link_all_tags(struct index *index)
-{
-    if (index->tags_loaded == 0) {
-        return;
-    }
-    struct sort_cell *cells = malloc(index->tags_loaded * sizeof *cells);
-    struct sort_cell *end = cells;
-    for (size_t set = 0; set < (size_t)index->queue_slots * JOB_STATES; set++) {
-        const struct index_queue *queue = index->queues[set / JOB_STATES];
-        struct skipnode *job = queue != NULL ? skiplist_first(queue->sets[set % JOB_STATES]) : NULL;
-        for (; job != NULL; job = skipnode_next(job)) {
-            if (cells != NULL) {
-                end = tags_collect(job, end);
-            } else {
-                tags_link(&index->tags, job);
-            }
-        }
-    }
-    if (cells != NULL) {
-        tags_link_collected(&index->tags, cells, index->tags_loaded);
-    }
-    free(cells);
-}
-
-void index_end_loading(struct index *index)
-{
-    index->loading = index->flows.loading = false;
-    hashtable_fit(index->jobs);
-    link_all_tags(index);
-    for (uint32_t number = 0; number < index->queue_slots; number++) {
-        struct index_queue *queue = index->queues[number];
-        if (queue != NULL) {
-            for (int state = 0; state < JOB_STATES; state++) {
-                skiplist_restore_order(queue->sets[state]);
-                directory_note_jobs(&index->directory, queue, state);
-            }
-            queue->lanes.frontier = skiplist_first(queue->sets[JOB_SCHEDULED]);
-            flows_begin_sweep(&queue->keys);
-            flows_sweep(&index->flows, &queue->keys, SIZE_MAX);
-            free_queue_if_unused(index, queue);
-        }
-    }
 }

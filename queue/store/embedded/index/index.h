@@ -54,12 +54,11 @@ struct index {
     uint64_t settings_memory;
     uint64_t owed_memory; /* No part of index_memory. */
     uint64_t leases;
+    uint64_t tag_count;
     struct index_queue *uncapped; /* One that the last record gave room. */
     uint64_t last_revision;
     uint64_t last_sequence;
     uint32_t first_segment;
-    bool loading;
-    size_t tags_loaded; /* They are linked when the loading ends. */
 };
 
 /* The index must not move afterwards. After false (out of memory), release it. */
@@ -73,21 +72,12 @@ void index_release(struct index *index);
  */
 bool index_apply(struct index *index, const struct record *record, struct place place);
 
-/* The same for a record, with its body, that is read from the log at a start. */
-bool index_replay(struct index *index, const struct record *record, struct slice body,
-                  struct place place);
-bool index_replay_held(struct index *index); /* Applies what there is of an unfinished command. */
-
-/* Around a replay into an empty index. Its jobs are then sorted once, and not one by one. */
-void index_begin_loading(struct index *index);
-void index_expect_more(struct index *index, size_t done, size_t total); /* Parts of the log. */
-void index_end_loading(struct index *index);
-
 struct skipnode *index_find(const struct index *index, struct slice id);
 struct index_queue *index_find_queue(const struct index *index, struct slice name);
 struct index_queue *index_queue_of(const struct index *index, const struct skipnode *job);
 struct slice index_queue_name(const struct index_queue *queue);
 bool index_queue_hidden(const struct index_queue *queue); /* It holds the schedules. */
+void index_free_queue_if_unused(struct index *index, struct index_queue *queue); /* Accepts NULL. */
 
 /* The request in flight of a job that was replaced is over. See flows_keep_request. */
 void index_end_request(struct index *index, uint64_t revision);

@@ -128,7 +128,6 @@ void tags_link(struct tags *tags, struct skipnode *job)
             node->links[level].next = path[level]->next;
             path[level]->next = node;
         }
-        tags->count++;
     }
 }
 
@@ -143,7 +142,6 @@ void tags_unlink(struct tags *tags, struct skipnode *job)
         for (int level = 0; level < tags->height && path[level]->next == node; level++) {
             path[level]->next = node->links[level].next;
         }
-        tags->count--;
     }
 }
 
@@ -190,7 +188,6 @@ void tags_link_collected(struct tags *tags, struct sort_cell *cells, size_t coun
         }
         tags->height = node->height > tags->height ? node->height : tags->height;
     }
-    tags->count = count;
 }
 
 struct tag_node *tags_seek(const struct tags *tags, const struct tag_key *key)

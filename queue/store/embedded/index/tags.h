@@ -22,7 +22,6 @@ struct tag_node;
 struct tags {
     struct tag_node *first[TAGS_MAX_HEIGHT];
     int height;
-    uint64_t count;
 };
 
 /* The nodes that a new job will have. That of its key comes first. */

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "queue/store/embedded/index/replay.h"
 #include "queue/store/store.h"
 
 struct reading {
