@@ -23,6 +23,7 @@ static struct file {
     struct buffer synced_bytes;
     size_t written_from;
     size_t written_to;
+    size_t dirty; /* Written since the device was last given the file. */
     bool tracked; /* The two differ only in that range, so a sync need copy no more. */
     bool lent;    /* A test may change its bytes at any time. */
 } files[FILES];
@@ -131,16 +132,27 @@ static int write_file(struct disk *disk, int file, const void *data, size_t size
     if (result == 0 && size > 0) {
         struct file *self = &files[file];
         memcpy(self->bytes.data + offset, data, size);
+        self->dirty += size;
         self->written_from = offset < self->written_from ? offset : self->written_from;
         self->written_to = offset + size > self->written_to ? offset + size : self->written_to;
     }
     return result;
 }
 
-static int sync_file(struct disk *disk, int file)
+/* It makes nothing last: a power cut may still take any of those sectors. */
+static int write_back(struct disk *disk, int file)
 {
     (void)disk;
-    if (fails()) {
+    if (files[file].dirty > memory_disk.largest_burst) {
+        memory_disk.largest_burst = files[file].dirty;
+    }
+    files[file].dirty = 0;
+    return fails() ? -EIO : 0;
+}
+
+static int sync_file(struct disk *disk, int file)
+{
+    if (write_back(disk, file) != 0) {
         return -EIO;
     }
     struct file *self = &files[file];
@@ -195,8 +207,8 @@ static uint64_t size_limit(struct disk *disk)
 }
 
 struct memory_disk memory_disk = {{list_files, open_file, close_file, file_size, read_file,
-                                   write_file, resize_file, sync_file, rename_file, remove_file,
-                                   sync_folder, size_limit}};
+                                   write_file, resize_file, sync_file, write_back, rename_file,
+                                   remove_file, sync_folder, size_limit}};
 
 void memory_disk_cut_power(void)
 {

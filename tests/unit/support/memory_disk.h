@@ -10,7 +10,8 @@ struct memory_disk {
     bool cold;         /* Nothing is in the page cache. */
     int fail_after;    /* Unless 0, counts down the changing calls; from the last on, all fail. */
     bool failing;
-    bool allocating; /* For its own use, which a test of failed allocations must spare. */
+    size_t largest_burst; /* The most bytes that one sync or write-back gave the device. */
+    bool allocating;      /* For its own use, which a test of failed allocations must spare. */
 };
 
 extern struct memory_disk memory_disk;

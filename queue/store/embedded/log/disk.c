@@ -111,6 +111,14 @@ static int sync_file(struct disk *disk, int file)
     return checked(fdatasync(file));
 }
 
+static int write_back(struct disk *disk, int file)
+{
+    (void)disk;
+    int result = checked(sync_file_range(file, 0, 0, SYNC_FILE_RANGE_WRITE_AND_WAIT));
+    /* Not every sandbox has the call. Other errors count, as no sync would report them again. */
+    return result == -ENOSYS ? 0 : result;
+}
+
 static int rename_file(struct disk *disk, const char *from, const char *to)
 {
     return checked(renameat(folder_of(disk), from, folder_of(disk), to));
@@ -207,7 +215,7 @@ struct disk *disk_new(const char *folder, bool writable, struct buffer *error)
     }
     *self = (struct real_disk){
         .disk = {list_files, open_file, close_file, file_size, read_file, write_file, resize_file,
-                 sync_file, rename_file, remove_file, sync_folder, size_limit},
+                 sync_file, write_back, rename_file, remove_file, sync_folder, size_limit},
         .folder_fd = disk_open_folder(folder, error),
         .lock_fd = -1,
         .writable = writable,

@@ -24,6 +24,8 @@ struct disk {
     /* Sets the size, and reserves the space where the file system can. */
     int (*resize)(struct disk *disk, int file, uint64_t size);
     int (*sync)(struct disk *disk, int file);
+    /* Waits until the device has been given all that was written. Only a sync makes it last. */
+    int (*write_back)(struct disk *disk, int file);
 
     /* These last only once the folder is synced. */
     int (*rename)(struct disk *disk, const char *from, const char *to);

@@ -14,7 +14,8 @@ static const char frame_magic[3] = {'\xF7', 'l', 'f'};
 enum {
     NAME_DIGITS = 10,
     HEADER_CHECKSUM_AT = 40,
-    ZERO_STEP = 64 * 1024
+    ZERO_STEP = 64 * 1024,
+    FILL_STEP = 256 * 1024
 };
 
 struct segment_name segment_name(uint32_t number)
@@ -74,7 +75,12 @@ static int fill_draft(struct disk *disk, int file, const struct segment_header *
 {
     /* Written zeroes, unlike reserved space, spare each later sync an update of metadata. */
     int result = disk->resize(disk, file, header->size);
-    result = result != 0 ? result : segment_zero(disk, file, 0, header->size);
+    /* The log's syncs queue behind these writes, so the device gets only a few at a time. */
+    for (uint64_t from = 0, to; from < header->size && result == 0; from = to) {
+        to = from + FILL_STEP < header->size ? from + FILL_STEP : header->size;
+        result = segment_zero(disk, file, from, to);
+        result = result != 0 ? result : disk->write_back(disk, file);
+    }
     result = result != 0 ? result : segment_write_header(disk, file, header);
     return result != 0 ? result : disk->sync(disk, file);
 }
