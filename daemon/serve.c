@@ -12,6 +12,7 @@
 #include "http/webhook/target.h"
 #include "http/webhook/webhook.h"
 #include "queue/base/event_runtime.h"
+#include "queue/base/thread.h"
 #include "queue/scheduler/scheduler.h"
 
 /* How long slow clients may hold up the exit, once the last outcome is stored. */
@@ -198,6 +199,7 @@ static void release(struct daemon *daemon)
 int serve_run(const struct settings *settings, struct buffer *error)
 {
     struct daemon daemon = {.settings = settings, .error = error};
+    thread_shorten_slices(); /* A due job passes through three threads, and waits for each. */
     int status = read_settings(&daemon);
     status = status == EXIT_SUCCESS ? start(&daemon) : status;
     if (status == EXIT_SUCCESS && !daemon.failed && !daemon.stopping) {
