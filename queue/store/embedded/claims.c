@@ -7,7 +7,7 @@
 
 /* The bounds of a pass. A claim's record is smaller than CLAIM_BYTES. */
 enum {
-    PASS_LOOKS = 4096,
+    PASS_LOOKS = 512,
     PASS_BYTES = 4 << 20,
     CLAIM_BYTES = 512
 };
