@@ -4,18 +4,14 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "http/webhook/handshake_line.h"
 #include "queue/base/thread.h"
 
 /* Responses are read between two groups, so that the loop has work while the next is sent. */
 enum {
     STARTS_PER_TURN = 24,
-    GIVE_WAY_MS = 500,
-    BUSY_HANDSHAKE_GAP_US = 5000,
-    HOST_BUCKETS = 1024,
     IDLE_MAX_S = 120
 };
-
-TAILQ_HEAD(transfers, transfer);
 
 /* The way from one thread to the other. */
 struct mailbox {
@@ -41,10 +37,9 @@ struct sender_thread {
     CURLM *multi;
     struct event *timer;
     struct transfers waiting;
-    struct transfers overdue;  /* They wait apart, so that a punctual job is not behind them all. */
-    int64_t next_handshake_us; /* While others wait. */
-    struct transfers awaiting_handshake;             /* By handshake_rank. */
-    struct transfers awaiting_by_host[HOST_BUCKETS]; /* The same ones, by their host_link. */
+    struct transfers backlog; /* They wait apart, so that a punctual job is not behind them all. */
+    struct handshake_line handshakes;
+    struct event *recheck_timer; /* It only wakes the thread. */
     struct transfers in_flight;
     struct transfers ended;
     TAILQ_HEAD(, connection_cache) idle; /* Longest idle first. */
@@ -107,63 +102,27 @@ static struct transfer *take_first(struct transfers *transfers)
     return transfer;
 }
 
-/* Older ones go first, but a backlog gives way: an endpoint's, and still more a queue's. */
-static int64_t handshake_rank(const struct transfer *transfer)
+static struct transfers *line_of(struct sender_thread *self, const struct transfer *transfer)
 {
-    const struct transfer_terms *terms = &transfer->terms;
-    return transfer->started_ms +
-           (int64_t)(terms->endpoint_busy + 2 * terms->overdue) * GIVE_WAY_MS;
-}
-
-static struct transfers *bucket_of(struct sender_thread *self, const struct transfer *transfer)
-{
-    return &self->awaiting_by_host[transfer->terms.origin.host % HOST_BUCKETS];
-}
-
-#define INSERT_BY_RANK(list, added, field)                                                         \
-    do {                                                                                           \
-        struct transfer *before = TAILQ_LAST(list, transfers);                                     \
-        while (before != NULL && handshake_rank(before) > handshake_rank(added)) {                 \
-            before = TAILQ_PREV(before, transfers, field);                                         \
-        }                                                                                          \
-        if (before != NULL) {                                                                      \
-            TAILQ_INSERT_AFTER(list, before, added, field);                                        \
-        } else {                                                                                   \
-            TAILQ_INSERT_HEAD(list, added, field);                                                 \
-        }                                                                                          \
-    } while (0)
-
-/* One that was let out for a kept connection, and did not get it, goes back to its place. */
-static void await_handshake(struct sender_thread *self, struct transfer *transfer)
-{
-    INSERT_BY_RANK(&self->awaiting_handshake, transfer, link);
-    INSERT_BY_RANK(bucket_of(self, transfer), transfer, host_link);
+    return transfer->terms.backlog ? &self->backlog : &self->waiting;
 }
 
 static void start_next(struct sender_thread *self, struct transfer *transfer)
 {
-    TAILQ_INSERT_HEAD(&self->waiting, transfer, link);
-}
-
-static void let_out(struct sender_thread *self, struct transfer *transfer)
-{
-    TAILQ_REMOVE(&self->awaiting_handshake, transfer, link);
-    TAILQ_REMOVE(bucket_of(self, transfer), transfer, host_link);
-    start_next(self, transfer);
+    struct transfers *line = line_of(self, transfer);
+    TAILQ_INSERT_HEAD(line, transfer, link);
 }
 
 /* A receiver that is short of connections need not wait for the handshakes of all others. */
 static void pass_connection_on(struct sender_thread *self, struct transfer *ended)
 {
-    for (struct transfer *next = TAILQ_FIRST(bucket_of(self, ended)); next != NULL;
-         next = TAILQ_NEXT(next, host_link)) {
-        if (next->terms.origin.host == ended->terms.origin.host && !next->terms.fresh_connection) {
-            struct connection_cache *unconnected = next->cache;
-            next->cache = ended->cache;
-            ended->cache = unconnected;
-            let_out(self, next);
-            return;
-        }
+    struct transfer *next =
+        handshake_line_take_for_kept(&self->handshakes, ended->terms.origin.host);
+    if (next != NULL) {
+        struct connection_cache *unconnected = next->cache;
+        next->cache = ended->cache;
+        ended->cache = unconnected;
+        start_next(self, next);
     }
 }
 
@@ -212,9 +171,10 @@ static void end_run(struct sender_thread *self, struct transfer *transfer, CURLc
     if (next == TRANSFER_RUN_AGAIN) {
         start_next(self, transfer);
     } else if (next == TRANSFER_AWAIT_HANDSHAKE) {
-        await_handshake(self, transfer);
+        handshake_line_add(&self->handshakes, transfer);
     } else {
-        if (transfer->cache->connected && transfer->terms.origin.tls_generation != 0) {
+        transfer->kept_open = transfer->cache->connected;
+        if (transfer->kept_open && transfer->terms.origin.tls_generation != 0) {
             pass_connection_on(self, transfer);
         }
         transfer->left_connected = transfer->cache->connected;
@@ -255,7 +215,7 @@ static void on_requests(evutil_socket_t fd, short what, void *context)
     struct transfers arrived = TAILQ_HEAD_INITIALIZER(arrived);
     self->quitting = !mailbox_take(&self->requests, &arrived);
     for (struct transfer *transfer; (transfer = take_first(&arrived)) != NULL;) {
-        struct transfers *line = transfer->terms.overdue ? &self->overdue : &self->waiting;
+        struct transfers *line = line_of(self, transfer);
         TAILQ_INSERT_TAIL(line, transfer, link);
     }
     if (self->quitting) {
@@ -265,14 +225,14 @@ static void on_requests(evutil_socket_t fd, short what, void *context)
 
 static bool has_waiting(const struct sender_thread *self)
 {
-    return !TAILQ_EMPTY(&self->waiting) || !TAILQ_EMPTY(&self->overdue);
+    return !TAILQ_EMPTY(&self->waiting) || !TAILQ_EMPTY(&self->backlog);
 }
 
 /* The two lines alternate. */
 static struct transfer *take_waiting(struct sender_thread *self, int place)
 {
-    bool overdue = TAILQ_EMPTY(&self->waiting) || (place % 2 == 1 && !TAILQ_EMPTY(&self->overdue));
-    return take_first(overdue ? &self->overdue : &self->waiting);
+    bool backlog = TAILQ_EMPTY(&self->waiting) || (place % 2 == 1 && !TAILQ_EMPTY(&self->backlog));
+    return take_first(backlog ? &self->backlog : &self->waiting);
 }
 
 static void start_some(struct sender_thread *self)
@@ -281,7 +241,7 @@ static void start_some(struct sender_thread *self)
     for (int i = 0; i < STARTS_PER_TURN && (transfer = take_waiting(self, i)) != NULL; i++) {
         end_idling(self, transfer->cache);
         if (transfer_would_be_put_off(transfer)) {
-            await_handshake(self, transfer);
+            handshake_line_add(&self->handshakes, transfer);
             continue;
         }
         TAILQ_INSERT_TAIL(&self->in_flight, transfer, link);
@@ -293,43 +253,52 @@ static void start_some(struct sender_thread *self)
     on_event(-1, EV_TIMEOUT, self);
 }
 
-/* A turn starts too few requests to keep up, if each also has a backlog's handshake to make. */
-static void begin_turn(struct sender_thread *self)
+static void do_nothing(evutil_socket_t fd, short what, void *context)
 {
+    (void)fd;
+    (void)what;
+    (void)context;
+}
+
+/* False if the line for handshakes stalls, so that the thread may sleep. */
+static bool begin_turn(struct sender_thread *self)
+{
+    struct handshake_line *line = &self->handshakes;
     sockets_begin_turn(&self->sockets);
-    struct transfer *transfer = TAILQ_FIRST(&self->awaiting_handshake);
-    if (transfer == NULL) {
-        return;
+    if (handshake_line_stalls(line, has_waiting(self))) {
+        evtimer_add(self->recheck_timer, &((struct timeval){0, HANDSHAKE_LINE_RECHECK_US}));
+        return false;
     }
-    self->sockets.handshake_free = false;
-    int64_t now_us = sockets_now_us();
-    if (!has_waiting(self) || now_us >= self->next_handshake_us) {
-        self->next_handshake_us = now_us + BUSY_HANDSHAKE_GAP_US;
-        transfer->may_shake_hands = true;
-        let_out(self, transfer);
+    if (!TAILQ_EMPTY(&line->ranked)) {
+        self->sockets.handshake_free = false;
+        struct transfer *transfer = handshake_line_take_turn(line, has_waiting(self));
+        if (transfer != NULL) {
+            start_next(self, transfer);
+        }
     }
+    return true;
 }
 
 static void *run(void *context)
 {
     struct sender_thread *self = context;
     while (!self->quitting) {
-        begin_turn(self);
+        bool line_moves = begin_turn(self);
         if (has_waiting(self)) {
             start_some(self);
         }
-        bool idle = !has_waiting(self) && TAILQ_EMPTY(&self->awaiting_handshake) &&
+        bool idle = !has_waiting(self) && (!line_moves || TAILQ_EMPTY(&self->handshakes.ranked)) &&
                     TAILQ_EMPTY(&self->ended);
         event_base_loop(self->base, EVLOOP_ONCE | (idle ? 0 : EVLOOP_NONBLOCK));
         if (!TAILQ_EMPTY(&self->ended)) {
             mailbox_post(&self->results, &self->ended, false);
         }
     }
-    while (!TAILQ_EMPTY(&self->awaiting_handshake)) {
-        let_out(self, TAILQ_FIRST(&self->awaiting_handshake));
+    for (struct transfer *next; (next = handshake_line_take_first(&self->handshakes)) != NULL;) {
+        start_next(self, next);
     }
     TAILQ_CONCAT(&self->in_flight, &self->waiting, link);
-    TAILQ_CONCAT(&self->in_flight, &self->overdue, link);
+    TAILQ_CONCAT(&self->in_flight, &self->backlog, link);
     while (!TAILQ_EMPTY(&self->in_flight)) {
         end_run(self, TAILQ_FIRST(&self->in_flight), CURLE_OK);
     }
@@ -389,6 +358,7 @@ static bool make_parts(struct sender_thread *self, struct event_base *home, uint
     self->sockets = (struct sockets){self->base, on_event, self};
     self->timer = evtimer_new(self->base, on_event, self);
     self->idle_timer = evtimer_new(self->base, close_idle, self);
+    self->recheck_timer = evtimer_new(self->base, do_nothing, NULL);
     self->posting = event_new(home, -1, 0, post_gathered, self);
     curl_multi_setopt(self->multi, CURLMOPT_SOCKETFUNCTION, sockets_watch);
     curl_multi_setopt(self->multi, CURLMOPT_SOCKETDATA, &self->sockets);
@@ -405,8 +375,8 @@ static bool make_parts(struct sender_thread *self, struct event_base *home, uint
 #else
     (void)transfers;
 #endif
-    return self->timer != NULL && self->idle_timer != NULL && self->posting != NULL &&
-           mailbox_init(&self->requests, self->base, on_requests, self) &&
+    return self->timer != NULL && self->idle_timer != NULL && self->recheck_timer != NULL &&
+           self->posting != NULL && mailbox_init(&self->requests, self->base, on_requests, self) &&
            mailbox_init(&self->results, home, on_results, self);
 }
 
@@ -420,11 +390,8 @@ struct sender_thread *sender_thread_new(struct event_base *base, uint32_t transf
     *self = (struct sender_thread){returned, context};
     TAILQ_INIT(&self->gathered);
     TAILQ_INIT(&self->waiting);
-    TAILQ_INIT(&self->overdue);
-    TAILQ_INIT(&self->awaiting_handshake);
-    for (size_t i = 0; i < HOST_BUCKETS; i++) {
-        TAILQ_INIT(&self->awaiting_by_host[i]);
-    }
+    TAILQ_INIT(&self->backlog);
+    handshake_line_init(&self->handshakes);
     TAILQ_INIT(&self->in_flight);
     TAILQ_INIT(&self->ended);
     TAILQ_INIT(&self->idle);
@@ -446,7 +413,8 @@ void sender_thread_free(struct sender_thread *thread)
     sockets_release(&thread->sockets);
     mailbox_release(&thread->requests);
     mailbox_release(&thread->results);
-    struct event *events[] = {thread->timer, thread->idle_timer, thread->posting};
+    struct event *events[] = {thread->timer, thread->idle_timer, thread->recheck_timer,
+                              thread->posting};
     for (size_t i = 0; i < sizeof events / sizeof events[0]; i++) {
         if (events[i] != NULL) {
             event_free(events[i]);

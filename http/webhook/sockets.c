@@ -4,22 +4,25 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "http/webhook/address_policy.h"
-
 /*
  * Only a new connection finds a name's new address. Each has a lifetime of its own, so that those
  * opened together are not renewed together; libcurl's limit is the transfer's, and cannot do that.
+ * Lifetimes are extended only so often, so that a name's added addresses get their share in the
+ * end.
  */
 enum {
     LIFETIME_MIN_MS = 45 * 1000,
     LIFETIME_SPREAD_MS = 30 * 1000,
     LIFETIME_STRIDE_MS = 18541, /* The spread's golden section, which scatters evenly. */
+    EXTENSIONS_MAX = 9,
     HANDSHAKE_TURN_US = 2000
 };
 
 struct watch {
     struct event *event;
     int64_t expires_us;
+    int32_t lifetime_ms;
+    int extensions;
     int local_port; /* 0 until it is looked up. */
     bool uses_tls;
     bool opened; /* By us. If it fails to connect, libcurl may close it without telling. */
@@ -96,9 +99,11 @@ curl_socket_t sockets_open(struct sockets *sockets, const struct curl_sockaddr *
         sockets_close(sockets, made);
         return CURL_SOCKET_BAD;
     }
-    int64_t spread_ms = (int64_t)sockets->opened++ * LIFETIME_STRIDE_MS % LIFETIME_SPREAD_MS;
+    int64_t lifetime_ms =
+        LIFETIME_MIN_MS + (int64_t)sockets->opened++ * LIFETIME_STRIDE_MS % LIFETIME_SPREAD_MS;
     stop(watch);
-    *watch = (struct watch){.expires_us = sockets_now_us() + (LIFETIME_MIN_MS + spread_ms) * 1000,
+    *watch = (struct watch){.expires_us = sockets_now_us() + lifetime_ms * 1000,
+                            .lifetime_ms = (int32_t)lifetime_ms,
                             .uses_tls = uses_tls,
                             .opened = true};
     return made;
@@ -135,26 +140,30 @@ static bool has_local_port(struct watch *watch, int socket, int port)
     return watch->local_port == port;
 }
 
-static bool has_peer(int socket, const char *ip, int port)
+/* The port of its peer, or -1 if that has another address. */
+static int peer_port_at(int socket, const struct address *wanted)
 {
     union socket_address peer = {0};
     struct address found = {0};
-    struct address wanted = {0};
-    return getpeername(socket, &peer.any, &(socklen_t){sizeof peer}) == 0 &&
-           port_of(&peer) == port && address_from_socket(&peer.any, &found) &&
-           address_parse(slice_of(ip), &wanted) && found.size == wanted.size &&
-           memcmp(found.bytes, wanted.bytes, found.size) == 0;
+    bool same = getpeername(socket, &peer.any, &(socklen_t){sizeof peer}) == 0 &&
+                address_from_socket(&peer.any, &found) && found.size == wanted->size &&
+                memcmp(found.bytes, wanted->bytes, found.size) == 0;
+    return same ? port_of(&peer) : -1;
 }
 
 /* libcurl does not name the socket, and connections to different peers can share a local port. */
 curl_socket_t sockets_find_new(struct sockets *sockets, int local_port, const char *peer_ip,
                                int peer_port)
 {
+    struct address peer = {0};
+    if (!address_parse(slice_of(peer_ip), &peer)) {
+        return CURL_SOCKET_BAD;
+    }
     struct watch *watches = (struct watch *)sockets->watches.data;
     for (int socket = 0; (size_t)socket < sockets->watches.size / sizeof *watches; socket++) {
         struct watch *watch = &watches[socket];
         if (watch->opened && !watch->own && has_local_port(watch, socket, local_port) &&
-            has_peer(socket, peer_ip, peer_port)) {
+            peer_port_at(socket, &peer) == peer_port) {
             watch->own = true;
             return socket;
         }
@@ -169,6 +178,23 @@ bool sockets_may_reuse(struct sockets *sockets, curl_socket_t socket)
         return false;
     }
     return sockets_now_us() < watch_of(sockets, socket)->expires_us;
+}
+
+bool sockets_wants_extension(struct sockets *sockets, curl_socket_t socket)
+{
+    const struct watch *watch = watch_of(sockets, socket);
+    return watch->uses_tls && watch->extensions < EXTENSIONS_MAX &&
+           sockets_now_us() >= watch->expires_us;
+}
+
+void sockets_extend_if_at(struct sockets *sockets, curl_socket_t socket,
+                          const struct address *address)
+{
+    if (sockets_wants_extension(sockets, socket) && peer_port_at(socket, address) >= 0) {
+        struct watch *watch = watch_of(sockets, socket);
+        watch->expires_us = sockets_now_us() + (int64_t)watch->lifetime_ms * 1000;
+        watch->extensions++;
+    }
 }
 
 /* Without memory for an event, the transfer ends by its timeout. */

@@ -11,6 +11,7 @@
 #include <curl/curl.h>
 #include <event2/event.h>
 
+#include "http/webhook/address_policy.h"
 #include "queue/base/bytes.h"
 
 /* The first three are for the caller to set, and the rest is zeroes. It must not move. */
@@ -42,6 +43,14 @@ curl_socket_t sockets_find_new(struct sockets *sockets, int local_port, const ch
 
 /* False if a kept connection is too old, or its peer has spoken unasked. */
 bool sockets_may_reuse(struct sockets *sockets, curl_socket_t socket);
+
+/*
+ * A TLS connection is costly to replace. When its lifetime is over, it gets another if its peer is
+ * still at one of the addresses of its host's name.
+ */
+bool sockets_wants_extension(struct sockets *sockets, curl_socket_t socket);
+void sockets_extend_if_at(struct sockets *sockets, curl_socket_t socket,
+                          const struct address *address);
 
 /* Ends a connection and drops its unread bytes, so that libcurl finds it dead. */
 void sockets_spoil(curl_socket_t socket);

@@ -23,8 +23,14 @@ static curl_socket_t open_socket(void *context, curlsocktype purpose, struct cur
         self->run.denied = address;
         return CURL_SOCKET_BAD;
     }
-    /* Only here does libcurl tell that it has no kept connection to use. */
     struct sockets *sockets = self->cache->sockets;
+    if (self->run.only_looks_up) { /* Refused, libcurl offers the next address. */
+        if (self->cache->connected) {
+            sockets_extend_if_at(sockets, self->cache->socket, &address);
+        }
+        return CURL_SOCKET_BAD;
+    }
+    /* Only here does libcurl tell that it has no kept connection to use. */
     bool uses_tls = self->terms.origin.tls_generation != 0;
     if (uses_tls && !self->may_shake_hands) {
         self->run.put_off = self->run.put_off || !sockets->handshake_free;
@@ -83,12 +89,19 @@ void transfer_begin(struct transfer *transfer, struct transfer_terms terms)
                                   .started_ms = sockets_now_us() / 1000};
 }
 
+bool transfer_is_patient(const struct transfer *transfer)
+{
+    return transfer->terms.backlog && transfer->terms.host_lends &&
+           !transfer->terms.fresh_connection;
+}
+
 /* An endpoint's first request runs all the same, so that its name is looked up meanwhile. */
 bool transfer_would_be_put_off(const struct transfer *transfer)
 {
     return !transfer->cache->connected && transfer->terms.origin.tls_generation != 0 &&
-           !transfer->may_shake_hands && !transfer->cache->sockets->handshake_free &&
-           transfer->terms.endpoint_busy && may_send(transfer);
+           !transfer->may_shake_hands && may_send(transfer) &&
+           (transfer_is_patient(transfer) ||
+            (transfer->terms.endpoint_busy && !transfer->cache->sockets->handshake_free));
 }
 
 /* All runs share the attempt's timeout. */
@@ -99,10 +112,16 @@ bool transfer_prepare_run(struct transfer *transfer)
     int64_t now_ms = sockets_now_us() / 1000;
     int64_t left_ms = transfer->started_ms + terms->timeout_ms - now_ms;
     int64_t dns_s = terms->looked_up_ms != 0 ? (now_ms - terms->looked_up_ms) / 1000 : DNS_CACHE_S;
+    struct connection_cache *cache = transfer->cache;
     transfer->run = (struct transfer_run){0};
-    return connection_cache_attach(transfer->cache, easy, terms->origin) &&
-           SET(TIMEOUT_MS, left_ms > 0 ? (long)left_ms : 1L) &&
-           SET(FRESH_CONNECT, (long)terms->fresh_connection) &&
+    if (!connection_cache_attach(cache, easy, terms->origin)) {
+        return false;
+    }
+    transfer->run.only_looks_up = cache->connected && !terms->fresh_connection && !terms->proxied &&
+                                  !transfer->checked_address &&
+                                  sockets_wants_extension(cache->sockets, cache->socket);
+    return SET(TIMEOUT_MS, left_ms > 0 ? (long)left_ms : 1L) &&
+           SET(FRESH_CONNECT, (long)(terms->fresh_connection || transfer->run.only_looks_up)) &&
            SET(DNS_CACHE_TIMEOUT, dns_s < DNS_CACHE_S ? (long)dns_s : (long)DNS_CACHE_S);
 }
 
@@ -129,6 +148,10 @@ enum transfer_next transfer_end_run(struct transfer *transfer, CURLcode result)
     if (result == CURLE_COULDNT_CONNECT && !may_send(transfer)) {
         transfer->result = CURLE_ABORTED_BY_CALLBACK; /* It was open_socket that refused. */
         return TRANSFER_ENDED;
+    }
+    if (result == CURLE_COULDNT_CONNECT && transfer->run.only_looks_up) {
+        transfer->checked_address = true;
+        return TRANSFER_RUN_AGAIN;
     }
     if (transfer->run.put_off) {
         terms->looked_up_ms = 0; /* It has just had its answer. */

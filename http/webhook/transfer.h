@@ -1,6 +1,7 @@
 /*
  * One attempt's way to a connection. libcurl may have to run it several times, because a kept
- * connection turns out unfit or breaks, or because a TLS handshake has to wait for its turn.
+ * connection turns out unfit or breaks or needs its address checked, or because a TLS handshake has
+ * to wait for its turn.
  *
  * While a sender thread has it, only that thread may touch it.
  */
@@ -23,11 +24,14 @@ struct transfer_terms {
     int64_t looked_up_ms; /* Unless it is 0, no DNS answer from before then is used. */
     bool fresh_connection;
     bool endpoint_busy;
-    bool overdue; /* Its job is part of a backlog. */
+    bool backlog;
+    bool host_lends; /* Its other requests may soon leave a connection free. */
+    bool proxied;    /* Then only the proxy knows the receiver's address. */
 };
 
 /* What became of one run by libcurl. */
 struct transfer_run {
+    bool only_looks_up;    /* To learn whether the kept connection's address still holds. */
     struct address denied; /* Unless its size is 0, one that was not connected to. */
     bool opened;           /* A socket, since the request last left. */
     bool sent_on_kept;     /* The request last left on a connection that had been used before. */
@@ -46,20 +50,27 @@ struct transfer {
     unsigned sends;       /* How often it began to leave. */
     unsigned connections; /* That libcurl offered for it. */
     bool may_shake_hands; /* It has had its turn. */
+    bool checked_address;
     struct transfer_run run;
 
     CURLcode result;
     bool interrupted;    /* It has no result. */
+    bool kept_open;      /* The connection that it used. */
     bool left_connected; /* Its cache. */
     TAILQ_ENTRY(transfer) link;
     TAILQ_ENTRY(transfer) host_link; /* While it awaits a handshake. */
 };
+
+TAILQ_HEAD(transfers, transfer);
 
 /* Makes its handle, which the caller cleans up even on failure. It must not move afterwards. */
 bool transfer_init(struct transfer *transfer, const struct address_policy *addresses);
 
 void transfer_begin(struct transfer *transfer, struct transfer_terms terms); /* For each attempt. */
 bool transfer_prepare_run(struct transfer *transfer); /* Before libcurl gets the handle. */
+
+/* Whether a new connection would only give a backlog one more. */
+bool transfer_is_patient(const struct transfer *transfer);
 
 /* Whether it can wait for a handshake without a run, which costs more than a request. */
 bool transfer_would_be_put_off(const struct transfer *transfer);

@@ -12,10 +12,6 @@
 #include "queue/job/retry.h"
 #include "queue/job/url.h"
 
-enum {
-    OVERDUE_MS = 250
-};
-
 struct delivery {
     struct transfer transfer;
     struct delivery *next_idle;
@@ -220,16 +216,14 @@ static bool send_job(struct sender *sender, const struct job *job, const struct 
     bool uses_tls = https || target_is_https(buffer_slice(&self->proxy));
     struct origin origin = {XXH3_64bits_withSeed(host.data, host.size, https),
                             uses_tls ? self->tls_generation : 0};
-    /* Lateness alone must not count, or a small queue that fell behind would never catch up. */
-    bool overdue =
-        terms->queue_crowded && job->status.started_at_ms - job->status.run_at_ms > OVERDUE_MS;
     transfer_begin(&delivery->transfer, (struct transfer_terms){
                                             .sends_allowed = &terms->sends_allowed,
                                             .timeout_ms = target->timeout_ms,
                                             .origin = origin,
                                             .fresh_connection = terms->fresh_connection,
                                             .endpoint_busy = terms->endpoint_busy,
-                                            .overdue = overdue,
+                                            .backlog = terms->backlog,
+                                            .proxied = self->proxy.size > 1,
                                         });
     struct signer *signer = signer_for(self, terms->signing_secrets);
     if (signer == NULL || !set_request(delivery, job, signer) ||

@@ -155,7 +155,7 @@ void admission_note_crowded(struct receiver *host, int64_t now_ms)
 }
 
 /*
- * Answering hosts that wait for slots share them evenly. If they took turns at having many, each
+ * Answering hosts with overdue jobs share the slots evenly. If they took turns at having many, each
  * would need that many connections, and most requests would wait for a handshake. An endpoint's
  * only request is exempt, or one that hangs could use up its host's share.
  */
@@ -172,9 +172,9 @@ static bool is_over_even_share(const struct receivers *receivers,
  * A host's first request needs only a free slot. Further ones leave three eighths of all slots
  * free, unless their host is answering, and together never take the last quarter. So with the
  * defaults, 128 hosts must hang at once before a healthy one gets no slot, however they behaved
- * before.
+ * before. A backlog stops a little sooner, or other hosts would get one slot at a time.
  */
-static bool has_share(const struct receivers *receivers, const struct receiver *host,
+static bool has_share(const struct receivers *receivers, const struct receiver *host, bool backlog,
                       int64_t now_ms)
 {
     uint64_t all = receivers->concurrency;
@@ -185,8 +185,9 @@ static bool has_share(const struct receivers *receivers, const struct receiver *
     if (host->in_flight == 0 || left > for_answering) {
         return left > 0;
     }
-    return is_answering(host, 2, now_ms) && left > for_firsts / 8 &&
-           receivers->in_flight - receivers->busy_hosts < all - for_firsts;
+    uint64_t for_others = backlog ? for_firsts / 8 : 0;
+    return is_answering(host, 2, now_ms) && left > for_firsts / 8 + for_others &&
+           receivers->in_flight - receivers->busy_hosts < all - for_firsts - for_others;
 }
 
 /*
@@ -221,8 +222,8 @@ static void rule_on_slots(const struct receivers *receivers,
     } else if (applicant->trial && found[ROUTE_ENDPOINT]->in_flight == 0) {
         to_leave = to_leave < LEAVE_IF_TRIAL ? to_leave : LEAVE_IF_TRIAL;
     }
-    bool shared_out =
-        !has_share(receivers, host, now_ms) || is_over_even_share(receivers, found, now_ms);
+    bool shared_out = !has_share(receivers, host, applicant->backlog, now_ms) ||
+                      (applicant->overdue && is_over_even_share(receivers, found, now_ms));
     ruling->hold = !host_has_slot(receivers, host, to_leave) ? HOLD_HOST_SLOTS
                    : shared_out                              ? HOLD_ALL_SLOTS
                                                              : HOLD_NONE;
@@ -302,7 +303,8 @@ struct ruling admission_rule(const struct receivers *receivers, const struct app
     receivers_look_up(receivers, applicant->route, found);
     const struct receiver *host = found[ROUTE_HOST];
     bool forced = applicant->route & ROUTE_FORCED;
-    struct ruling ruling = {.in_outage = breaker_is_open(&host->outage.breaker, now_ms)};
+    struct ruling ruling = {.backlog = applicant->backlog,
+                            .in_outage = breaker_is_open(&host->outage.breaker, now_ms)};
     if (ruling.in_outage && !forced) {
         ruling.skips =
             !admission_excuses(host, now_ms) && now_ms - host->outage.failed_at_ms < SKIPPING_MS;
@@ -340,5 +342,5 @@ bool admission_allows_trial(const struct receiver *host, int64_t now_ms)
     const struct receivers *receivers = host->owner;
     return host_has_slot(receivers, host,
                          has_few_unknown(receivers, host) ? LEAVE_IF_NEW : LEAVE_IF_TRIAL) &&
-           has_share(receivers, host, now_ms);
+           has_share(receivers, host, false, now_ms);
 }

@@ -9,7 +9,9 @@ struct applicant {
     bool retry;
     bool scarce; /* Its queue has few slots, so a request that hangs costs the others dearly. */
     bool serial; /* It has only one, and so its jobs are expected in order. */
-    bool trial;  /* It passes the back-off of trial_level and of the levels above. */
+    bool overdue;
+    bool backlog; /* It is overdue, and its queue has more in flight than one host may. */
+    bool trial;   /* It passes the back-off of trial_level and of the levels above. */
     enum route_level trial_level;
 };
 
@@ -33,6 +35,7 @@ struct ruling {
     /* If it may start. These have a bit for each level. */
     unsigned probes;
     unsigned passes; /* An open breaker, without being its probe. */
+    bool backlog;
     bool in_outage;
     bool skips; /* The attempt fails without a request, as one to its host has just failed. */
     enum reputation reputation;

@@ -300,7 +300,7 @@ static bool send_job(struct run *run)
     run->terms.sends_allowed = run->job->status.cancel_requested ? 1 : SENDS_MAX;
     run->terms.fresh_connection = run->slot.ruling.probes != 0;
     run->terms.endpoint_busy = run->slot.endpoint_busy;
-    run->terms.queue_crowded = attempts->hooks.is_crowded(run->queue);
+    run->terms.backlog = run->slot.ruling.backlog;
     run->terms.signing_secrets = attempts->hooks.settings(run->queue)->signing_secrets;
     bool sent = attempts->sender->send(attempts->sender, run->job, &run->terms, on_sent, run);
     if (!sent) {

@@ -15,7 +15,6 @@ struct run;
 struct attempts_hooks {
     void (*release)(void *queue);                          /* The run has given back its slot. */
     const struct queue_settings *(*settings)(void *queue); /* As they are now. */
-    bool (*is_crowded)(void *queue); /* It has more in flight than one host may. */
 };
 
 struct attempts *attempts_new(struct runtime *runtime, struct store *store, struct sender *sender,

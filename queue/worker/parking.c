@@ -41,6 +41,8 @@ struct parking {
     struct heap wakes; /* Of receivers. */
     struct timer *timer;
     struct receiver_list crowded;
+    size_t crowded_count;
+    size_t crowded_unchecked; /* Of them, since a slot was last freed. */
     struct timer *crowded_timer;
     bool checking_crowded;
 };
@@ -55,21 +57,28 @@ static int64_t later_of(int64_t a_ms, int64_t b_ms)
     return a_ms > b_ms ? a_ms : b_ms;
 }
 
-static void check_crowded_soon(struct parking *parking)
+static void go_on_with_crowded(struct parking *parking)
 {
-    if (!TAILQ_EMPTY(&parking->crowded) && !parking->checking_crowded) {
+    if (parking->crowded_unchecked > 0 && !parking->checking_crowded) {
         parking->checking_crowded = true;
         parking->receivers->runtime->timer_start(parking->crowded_timer, CROWDED_CHECK_MS);
     }
 }
 
-/* A host stays in the list until the next check of all of them. */
+static void check_crowded_soon(struct parking *parking)
+{
+    parking->crowded_unchecked = parking->crowded_count;
+    go_on_with_crowded(parking);
+}
+
+/* A host stays in the list until its turn to be checked. */
 static void note_crowded(struct parking *parking, struct receiver *host)
 {
     if (!host->crowded) {
         host->crowded = true;
         receiver_keep(host);
         TAILQ_INSERT_TAIL(&parking->crowded, host, crowded_link);
+        parking->crowded_count++;
     }
 }
 
@@ -259,19 +268,22 @@ static void on_timer(void *context)
     }
 }
 
+/* Once many have found no slot, the rest can wait. */
 static void on_crowded_timer(void *context)
 {
     struct parking *parking = context;
     parking->checking_crowded = false;
-    const struct receiver *last = TAILQ_LAST(&parking->crowded, receiver_list);
-    for (bool done = last == NULL; !done;) {
+    for (int refused = 0; refused < CHECKS_AT_ONCE && parking->crowded_unchecked > 0;) {
         struct receiver *host = TAILQ_FIRST(&parking->crowded);
-        done = host == last;
         TAILQ_REMOVE(&parking->crowded, host, crowded_link);
+        parking->crowded_count--;
+        parking->crowded_unchecked--;
         host->crowded = false;
         check_host(parking, host);
+        refused += host->crowded;
         receiver_drop(host);
     }
+    go_on_with_crowded(parking);
 }
 
 void parking_release(struct parking *parking, const struct slot *slot, const struct job *job,

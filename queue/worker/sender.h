@@ -19,7 +19,7 @@ struct send_terms {
     atomic_uint sends_allowed;
     bool fresh_connection; /* Looks the name up again, and uses no kept connection. */
     bool endpoint_busy;    /* It has other requests in flight, so this one may wait for others. */
-    bool queue_crowded;    /* Likewise, if it is overdue: its queue has very many in flight. */
+    bool backlog;          /* Likewise, as the job is part of one. */
     struct slice signing_secrets; /* Those of the job's queue. Valid only during `send`. */
 };
 

@@ -12,7 +12,8 @@
 enum {
     TURNS_PER_PASS = 32,
     TAKES_PER_TURN = 64,
-    CLAIM_RETRY_MS = 100
+    CLAIM_RETRY_MS = 100,
+    OVERDUE_MS = 250
 };
 
 /* A queue, as the worker sees it. It lives in the extra bytes of a node named after the queue. */
@@ -132,15 +133,25 @@ static enum store_verdict admit_for_puller(struct queue_state *queue, int64_t no
     return VERDICT_TAKE;
 }
 
-static struct applicant applicant_of(const struct queue_state *queue, uint64_t route, bool retry)
+/* Lateness alone makes no backlog, or a small queue that fell behind would never catch up. */
+static struct applicant applicant_of(const struct queue_state *queue, uint64_t route,
+                                     int64_t run_at_ms, bool retry)
 {
+    struct runtime *runtime = queue->worker->runtime;
     uint32_t slots = queue->settings.concurrency;
+    uint32_t host_slots = queue->worker->receivers->host_concurrency;
     if ((route & ~(uint64_t)ROUTE_FORCED) == queue->own_route) {
         route = queue->default_route | (route & ROUTE_FORCED);
     }
-    return (struct applicant){route, retry,
-                              slots != 0 && slots <= queue->worker->receivers->host_concurrency,
-                              slots == 1};
+    bool overdue = runtime->wall_ms(runtime) - run_at_ms > OVERDUE_MS;
+    return (struct applicant){
+        .route = route,
+        .retry = retry,
+        .scarce = slots != 0 && slots <= host_slots,
+        .serial = slots == 1,
+        .overdue = overdue,
+        .backlog = overdue && queue->running > host_slots,
+    };
 }
 
 static enum store_verdict admit(void *context, struct store_offer *offer)
@@ -165,8 +176,9 @@ static enum store_verdict admit(void *context, struct store_offer *offer)
         return queue_lanes_shelve(&queue->lanes, offer);
     }
     struct slot slot;
-    enum store_verdict verdict = queue_lanes_admit(
-        &queue->lanes, offer, applicant_of(queue, offer->route, offer->retry), &slot);
+    enum store_verdict verdict =
+        queue_lanes_admit(&queue->lanes, offer,
+                          applicant_of(queue, offer->route, offer->run_at_ms, offer->retry), &slot);
     if (verdict == VERDICT_TAKE) {
         if (offer->route != ROUTE_UNKNOWN) { /* That claim only finds out the route. */
             pacer_take(&queue->pacer, now_ms);
@@ -237,12 +249,6 @@ static void release_slot(void *context)
 static const struct queue_settings *settings_of(void *context)
 {
     return &((const struct queue_state *)context)->settings;
-}
-
-static bool is_crowded(void *context)
-{
-    const struct queue_state *queue = context;
-    return queue->running > queue->worker->receivers->host_concurrency;
 }
 
 static void on_pass_done(void *context, enum store_status status, int64_t next_ms)
@@ -326,13 +332,18 @@ static void wake_if_keys_take_turns(void *unused, void *entry)
     }
 }
 
+static void visit_queues(struct worker *worker, void (*visit)(void *unused, void *queue))
+{
+    for (uint64_t cursor = 0;
+         (cursor = hashtable_scan(worker->queues, cursor, visit, NULL)) != 0;) {
+    }
+}
+
 static void follow_clock(struct worker *worker)
 {
     if (worker->steps_back != worker->runtime->clock_steps.back) {
         worker->steps_back = worker->runtime->clock_steps.back;
-        for (uint64_t cursor = 0; (cursor = hashtable_scan(worker->queues, cursor,
-                                                           wake_if_keys_take_turns, NULL)) != 0;) {
-        }
+        visit_queues(worker, wake_if_keys_take_turns);
     }
 }
 
@@ -474,7 +485,8 @@ struct job_wait worker_explain(const struct worker *worker, const struct job *jo
     if (queue == NULL) {
         return (struct job_wait){WAIT_NOTHING};
     }
-    struct applicant applicant = applicant_of(queue, route_of_job(job), job->status.attempts > 0);
+    struct applicant applicant =
+        applicant_of(queue, route_of_job(job), job->status.run_at_ms, job->status.attempts > 0);
     return waits_explain(worker->receivers, &queue->settings, queue->running, job, &applicant);
 }
 
@@ -508,9 +520,7 @@ void worker_stop(struct worker *worker, int64_t grace_ms, void (*stopped)(void *
                  void *context)
 {
     worker->stopping = true;
-    for (uint64_t cursor = 0;
-         (cursor = hashtable_scan(worker->queues, cursor, dismiss_pullers, NULL)) != 0;) {
-    }
+    visit_queues(worker, dismiss_pullers);
     attempts_stop(worker->attempts, grace_ms, stopped, context);
 }
 
@@ -532,7 +542,7 @@ struct worker *worker_new(struct runtime *runtime, struct store *store, struct s
     worker->parking =
         worker->receivers != NULL ? parking_new(worker->receivers, on_lane_ready) : NULL;
     worker->attempts = attempts_new(runtime, store, sender, worker->parking,
-                                    (struct attempts_hooks){release_slot, settings_of, is_crowded});
+                                    (struct attempts_hooks){release_slot, settings_of});
     if (worker->parking == NULL || worker->attempts == NULL || worker->queues == NULL ||
         worker->sleeping == NULL || worker->ready == NULL ||
         !alarm_init(&worker->alarm, runtime, run_pass, worker)) {

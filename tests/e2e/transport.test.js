@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { copyFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import http from 'node:http';
 import https from 'node:https';
 import net from 'node:net';
@@ -23,6 +23,7 @@ import {
   times,
   until,
 } from './support/harness.js';
+import { newAuthority } from './support/redis.js';
 
 const retry = { max_attempts: 1 };
 const outcomeOf = async (daemon, url) => {
@@ -47,46 +48,96 @@ async function assertAllSucceed(daemon, jobs) {
   assert.deepEqual(await daemon.list('state=failed'), []);
 }
 
-test(
-  'a busy receiver is followed to its new address, one connection after another',
-  { skip: embeddedOnly.skip || preloading.skip },
-  async (t) => {
-    const folder = newFolder();
-    const setClock = (seconds) => {
-      writeFileSync(`${folder}/next`, `+${seconds}`);
-      renameSync(`${folder}/next`, `${folder}/clock`);
-    };
-    setClock(0);
-    const faketime = execFileSync('faketime', ['-m', 'now', 'printenv', 'LD_PRELOAD']);
-    const env = {
-      LD_PRELOAD: `${buildFakeDns()}:${`${faketime}`.trim()}`,
-      FAKETIME_TIMESTAMP_FILE: `${folder}/clock`,
-      FAKETIME_NO_CACHE: '1',
-      DNS_MOVES_WHEN: `${folder}/moved`,
-    };
+// shop.test answers at two addresses, and the daemon's clock and DNS are the test's to change.
+async function startMovingShop(t, { tls, flags = [] } = {}) {
+  const folder = newFolder();
+  const setClock = (seconds) => {
+    writeFileSync(`${folder}/next`, `+${seconds}`);
+    renameSync(`${folder}/next`, `${folder}/clock`);
+  };
+  setClock(0);
+  const faketime = execFileSync('faketime', ['-m', 'now', 'printenv', 'LD_PRELOAD']);
+  const env = {
+    LD_PRELOAD: `${buildFakeDns()}:${`${faketime}`.trim()}`,
+    FAKETIME_TIMESTAMP_FILE: `${folder}/clock`,
+    FAKETIME_NO_CACHE: '1',
+    DNS_MOVES_WHEN: `${folder}/moved`,
+  };
+  const held = [];
+  const used = new Set();
+  const serve = () =>
+    (tls ? https : http).createServer({ keepAliveTimeout: 0, ...tls }, (_, it) => held.push(it));
+  const port = await listen(t, serve());
+  await listen(t, serve(), port, '127.0.0.2');
+  const daemon = await startDaemon(t, ['--idle-timeout', '1h', ...flags], { env });
+  const url = `${tls ? 'https' : 'http'}://shop.test:${port}/`;
+  return {
+    move: () => writeFileSync(`${folder}/moved`, ''),
     // Nobody is answered until eight wait, so every connection is in use.
-    const held = [];
-    const respond = (_, response) => held.push(response);
-    const port = await listen(t, http.createServer({ keepAliveTimeout: 0 }, respond));
-    await listen(t, http.createServer({ keepAliveTimeout: 0 }, respond), port, '127.0.0.2');
-    const daemon = await startDaemon(t, ['--idle-timeout', '1h'], { env });
-    const atNewAddress = async (seconds) => {
+    async callAt(seconds) {
       setClock(seconds);
-      const jobs = await daemon.batch(times(8, () => ({ url: `http://shop.test:${port}/` })));
+      const jobs = await daemon.batch(times(8, () => ({ url })));
       await until(() => held.length === 8);
-      const count = held.filter(({ socket }) => socket.localAddress === '127.0.0.2').length;
+      const sockets = held.map(({ socket }) => socket);
+      const moved = sockets.filter((socket) => socket.localAddress === '127.0.0.2').length;
+      const opened = sockets.filter((socket) => !used.has(socket) && used.add(socket)).length;
       for (const response of held.splice(0)) response.end();
       for (const { id } of jobs) assert.equal((await daemon.ended(id)).attempts, 1);
-      return count;
-    };
-    assert.equal(await atNewAddress(0), 0);
-    writeFileSync(`${folder}/moved`, '');
-    assert.equal(await atNewAddress(10), 0);
-    const halfway = await atNewAddress(50);
+      return { moved, opened };
+    },
+  };
+}
+
+function shopCertificate() {
+  const { ca, key, cert } = newAuthority().issue('DNS:shop.test');
+  return { tls: { key: readFileSync(key), cert: readFileSync(cert) }, flags: ['--ca-file', ca] };
+}
+
+const faking = { skip: embeddedOnly.skip || preloading.skip };
+
+for (const scheme of ['HTTP', 'HTTPS']) {
+  test(`a busy ${scheme} receiver is followed to its new address, by and by`, faking, async (t) => {
+    const shop = await startMovingShop(t, scheme === 'HTTPS' ? shopCertificate() : {});
+    assert.equal((await shop.callAt(0)).moved, 0);
+    shop.move();
+    assert.equal((await shop.callAt(10)).moved, 0);
+    const halfway = (await shop.callAt(50)).moved;
     assert.ok(halfway > 0 && halfway < 8, `${halfway}`);
-    assert.equal(await atNewAddress(80), 8);
-  },
-);
+    assert.equal((await shop.callAt(80)).moved, 8);
+  });
+}
+
+test('TLS connections are kept while their address holds, but not for ever', faking, async (t) => {
+  const shop = await startMovingShop(t, shopCertificate());
+  const opened = [];
+  for (let i = 0; i < 12; i++) opened.push((await shop.callAt(80 * i)).opened);
+  assert.deepEqual(opened, [8, ...times(9, () => 0), 8, 0]);
+  shop.move();
+  assert.deepEqual(await shop.callAt(80 * 12), { moved: 8, opened: 8 });
+});
+
+test('a tunnel is renewed, as only its proxy can tell that a name has moved', faking, async (t) => {
+  const { tls, flags } = shopCertificate();
+  let address = '127.0.0.1';
+  const proxy = http.createServer().on('connect', (request, socket) => {
+    socket.on('error', hang).write('HTTP/1.1 200 OK\r\n\r\n');
+    socket.pipe(net.connect(request.url.split(':')[1], address).on('error', hang)).pipe(socket);
+  });
+  flags.push('--proxy', `http://127.0.0.1:${await listen(t, proxy)}`);
+  const shop = await startMovingShop(t, { tls, flags });
+  assert.equal((await shop.callAt(0)).moved, 0);
+  address = '127.0.0.2';
+  assert.equal((await shop.callAt(80)).moved, 8);
+});
+
+test("an overdue backlog gets all the TLS connections that it can use", embeddedOnly, async (t) => {
+  const tls = newCertificate();
+  const hosts = await Promise.all(times(3, () => startReceiver(t, hang, tls)));
+  const daemon = await startDaemon(t, ['--ca-file', tls.file, '--host-concurrency', '7']);
+  const run_at = Date.now() - 60_000;
+  await daemon.batch(times(30, (i) => ({ url: hosts[i % 3].url, run_at, timeout: '10m' })));
+  await until(() => hosts.every(({ arrivals }) => arrivals.length === 7));
+});
 
 test('a receiver that says keep-alive and then closes fails no attempt', embeddedOnly, async (t) => {
   const { file, key, cert } = newCertificate();

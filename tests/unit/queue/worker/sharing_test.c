@@ -474,6 +474,25 @@ START_TEST(busy_hosts_share_the_slots_evenly)
 }
 END_TEST
 
+/* The steady host needs about seven slots, which is more than an even share. */
+START_TEST(a_backlog_for_many_hosts_leaves_slots_for_a_steady_one)
+{
+    react = answer_at_own_pace;
+    for (int host = 0; host < 120; host++) {
+        order_jobs((struct order){host, "/hook", 150});
+    }
+    int first = jobs_ordered();
+    for (int i = 0; i < 250; i++) {
+        order_jobs((struct order){HEALTHY_HOST, "/hook", .queue = _i == 0 ? NULL : "other"});
+        advance(8);
+    }
+    ck_assert_uint_gt(jobs_in(JOB_SCHEDULED), 1000);
+    for (int job = first + 150; job < jobs_ordered(); job++) {
+        ck_assert_int_eq(lateness_of(job), 0);
+    }
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, set_up, hosts_tear_down);
@@ -502,5 +521,6 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_queue_of_one_slot_keeps_its_order, 0, 2);
     tcase_add_test(tests, jobs_are_sent_once_when_there_are_too_many_lanes);
     tcase_add_test(tests, busy_hosts_share_the_slots_evenly);
+    tcase_add_loop_test(tests, a_backlog_for_many_hosts_leaves_slots_for_a_steady_one, 0, 2);
     tcase_add_test(tests, a_slow_rate_holds_over_restarts);
 }
