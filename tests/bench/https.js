@@ -13,7 +13,7 @@ import { startLaterd, startNginx, using } from './servers.js';
 const JOBS = 150_000;
 const RECEIVERS = 1000;
 const FIRST_PORT = 21_000; // Below the ports that the kernel hands out.
-const BYSTANDER = { jobs: 800, everyMs: 5 };
+const BYSTANDER = { jobs: 2000, everyMs: 5, leadMs: 500 };
 
 // An nginx that also serves HTTPS on so many ports. Without a module, it can only delay a refusal.
 async function startReceivers(tls, firstPort, count = 1) {
@@ -35,14 +35,15 @@ async function startReceivers(tls, firstPort, count = 1) {
     url,
     ca: tls.cert,
     count: () => nginx.count(),
+    processorSeconds: () => nginx.processorSeconds(),
     takeLateness: () => nginx.takeLateness(),
     stop: () => nginx.stop(),
   };
 }
 
 // Microseconds of processor time so far, by the threads' names.
-function threadTimes({ child: { pid } }) {
-  const used = {};
+function threadTimes({ child: { pid } }, nginx) {
+  const used = { nginx: nginx.processorSeconds() * 1e6 };
   for (const task of readdirSync(`/proc/${pid}/task`)) {
     const read = (name) => readFileSync(`/proc/${pid}/task/${task}/${name}`, 'utf8');
     const name = Number(task) === pid ? 'event loop' : read('comm').trim();
@@ -52,16 +53,13 @@ function threadTimes({ child: { pid } }) {
 }
 
 // The first backlog opens the connections. The threads' times for a job are added to `costs`.
-async function onceConnected(laterd, nginx, { costs = {}, first = 10_000, job, meanwhile }) {
-  await deliverFromLaterd(laterd, nginx, first, { job });
+async function onceConnected(laterd, nginx, { costs = {}, first = 10_000, job, opening, beforehand }) {
+  await deliverFromLaterd(laterd, nginx, first, { job, meanwhile: opening });
   let before;
-  const begin = () => {
-    before = threadTimes(laterd);
-    meanwhile?.();
-  };
-  const rate = await deliverFromLaterd(laterd, nginx, JOBS, { job, meanwhile: begin });
-  const after = threadTimes(laterd);
-  for (const name of ['laterd-send', 'event loop', 'laterd-commit'])
+  const meanwhile = () => (before = threadTimes(laterd, nginx));
+  const rate = await deliverFromLaterd(laterd, nginx, JOBS, { job, beforehand, meanwhile });
+  const after = threadTimes(laterd, nginx);
+  for (const name of ['laterd-send', 'event loop', 'laterd-commit', 'nginx'])
     (costs[name] ??= []).push((after[name] - before[name]) / JOBS);
   return rate;
 }
@@ -89,12 +87,13 @@ export async function https() {
 
 // Jobs of another queue, for a receiver of their own, that fall due during the backlog.
 async function latenessOfBystander(laterd, nginx) {
+  const done = (await laterd.call('PATCH', '/v1/queues/default', {})).counts.succeeded;
   const first = Date.now() + 200;
   const dues = times(BYSTANDER.jobs, (i) => first + i * BYSTANDER.everyMs);
   const jobs = dues.map((due) => ({ url: `${nginx.url}/due?${due}`, run_at: due }));
   await laterd.call('POST', '/v1/batch', jobs);
   await sleep(dues.at(-1) - Date.now());
-  while ((await laterd.count('succeeded')) < jobs.length) await sleep(50);
+  while ((await laterd.count('succeeded')) < done + jobs.length) await sleep(50);
   const lateness = nginx.takeLateness();
   assert.equal(lateness.length, jobs.length);
   assert.ok(percentile(lateness, 0) >= 0, 'none is early');
@@ -102,17 +101,24 @@ async function latenessOfBystander(laterd, nginx) {
 }
 
 export async function receivers() {
-  const [tls, costs, lateness] = [newCertificate(), {}, []];
+  const [tls, costs] = [newCertificate(), {}];
+  const lateness = { 'once connected': [], 'while all connect': [] };
   const flags = ['--ca-file', tls.file, '--concurrency', 4096, '--max-connections', 1000];
   const toSlow = async (laterd, nginx, other) => {
     let watching;
+    const watch = () => (watching = latenessOfBystander(laterd, other));
     const rate = await onceConnected(laterd, nginx, {
       costs,
       first: 200_000,
       job: { url: `https://127.0.0.1:${FIRST_PORT / RECEIVERS}${serial(3)}/slow` },
-      meanwhile: () => (watching = latenessOfBystander(laterd, other)),
+      opening: watch,
+      async beforehand() {
+        lateness['while all connect'].push(await watching);
+        watch();
+        await sleep(BYSTANDER.leadMs);
+      },
     });
-    lateness.push(await watching);
+    lateness['once connected'].push(await watching);
     return rate;
   };
   await using(startReceivers(tls, FIRST_PORT, RECEIVERS), (nginx) =>
@@ -125,6 +131,6 @@ export async function receivers() {
       }),
     ),
   );
-  report('p99 lateness of a bystander meanwhile, ms', { laterd: lateness });
+  report('p99 lateness of a bystander meanwhile, ms', lateness);
   reportCosts('To 1,000 receivers', costs);
 }

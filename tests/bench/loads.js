@@ -70,12 +70,14 @@ export async function createInBeanstalkd(server, count, { each = 1 } = {}) {
 }
 
 // The jobs are all due in one millisecond, in a queue that is paused until the clock starts.
-export async function deliverFromLaterd(laterd, nginx, count, { meanwhile, job, queue } = {}) {
+export async function deliverFromLaterd(laterd, nginx, count, options = {}) {
+  const { beforehand, meanwhile, job, queue } = options;
   const received = await nginx.count();
   await laterd.call('PATCH', '/v1/queues/due', { paused: true, ...queue });
   const before = await laterd.count('succeeded', 'due');
   const fields = { queue: 'due', url: nginx.url, run_at: Date.now(), ...job };
   await createInLaterd(laterd, count, { each: 1000, ...fields });
+  await beforehand?.();
   const began = performance.now();
   await laterd.call('PATCH', '/v1/queues/due', { paused: false });
   meanwhile?.();
