@@ -376,6 +376,17 @@ START_TEST(an_erase_removes_any_job_but_a_running_one_for_good)
 }
 END_TEST
 
+START_TEST(an_id_that_is_erased_and_used_again_at_once_has_a_new_revision)
+{
+    add("a", START_MS);
+    get_job("a");
+    uint64_t revision = answer.job->status.revision;
+    ck_assert_int_eq(erase_job("a", revision), STORE_OK);
+    add("a", START_MS);
+    ck_assert_int_eq(erase_job("a", revision), STORE_CONFLICT);
+}
+END_TEST
+
 START_TEST(limits_evict_finished_jobs_and_refuse_new_ones)
 {
     limits.max_finished = 1;
@@ -537,6 +548,7 @@ void add_store_conformance(TCase *tests, void (*reopen)(void))
     tcase_add_test(tests, limits_evict_finished_jobs_and_refuse_new_ones);
     tcase_add_test(tests, ranges_merge_queues_and_follow_filters);
     tcase_add_test(tests, a_scope_keeps_puts_and_ranges_to_its_queues);
+    tcase_add_test(tests, an_id_that_is_erased_and_used_again_at_once_has_a_new_revision);
     tcase_add_test(tests, a_scan_gives_each_job_once);
     tcase_add_test(tests, the_timeline_counts_each_step);
     tcase_add_test(tests, only_a_queue_without_pending_jobs_is_deleted);

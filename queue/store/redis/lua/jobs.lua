@@ -103,14 +103,14 @@ local function load(id)
 end
 
 -- A queue's version, if it is listed; how far claims have passed over its jobs; whether one waits for room;
--- a time before which none is due; and what flows.lua keeps.
+-- a time before which none is due; what flows.lua keeps; and the shard's highest forgotten revision.
 local function queue_state(name)
     local state = queues_seen[name]
     if not state then
         local fields = redis.call('HMGET', META, 'version ' .. name, 'frontier ' .. name, 'capped ' .. name, 'due ' .. name,
-            'ranked ' .. name, 'limits ' .. name, 'sweep ' .. name)
+            'ranked ' .. name, 'limits ' .. name, 'sweep ' .. name, 'forgotten')
         state = { version = tonumber(fields[1]), frontier = fields[2], capped = fields[3], due = tonumber(fields[4]),
-            ranked = fields[5], limits = fields[6], sweep = fields[7] }
+            ranked = fields[5], limits = fields[6], sweep = fields[7], forgotten = tonumber(fields[8]) or 0 }
         state.frontier_time = state.frontier and tonumber(state.frontier:sub(1, TIME_SIZE)) or -1
         queues_seen[name] = state
     end
@@ -314,7 +314,7 @@ end
 
 -- A revision is the fencing token. It follows the clock too, so that a failover cannot bring one back.
 local function link(job, last_revision)
-    job.revision = math.max(last_revision + 1, now() * 1000)
+    job.revision = math.max((last_revision or queue_state(job.queue).forgotten) + 1, now() * 1000)
     save(job)
     each_entry(job, add_entry)
     if job.state > RUNNING and job.flags ~= 0 and has(job, OWES_CALLBACK) then
@@ -344,7 +344,11 @@ local function finish(job, state)
     link(job, job.revision)
 end
 
+-- A new job with its id must not get its revision, which the clock alone would allow for a moment.
 local function forget(job)
+    if job.revision >= now() * 1000 and job.revision > (tonumber(redis.call('HGET', META, 'forgotten')) or 0) then
+        redis.call('HSET', META, 'forgotten', string.format('%017d', job.revision))
+    end
     set_aside(job)
     unlink(job)
     redis.call('HDEL', JOBS, job.id)

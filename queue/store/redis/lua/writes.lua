@@ -72,7 +72,7 @@ define('put', nil, function(args)
         flows.number(job)
     end
     redis.call('HSET', SPECS, job.id, args[4])
-    link(job, old and old.revision or 0)
+    link(job, old and old.revision)
     local ran = old and old.state == RUNNING
     if ran and not has(old, LEASED) then
         redis.call('ZADD', INDEX, 0, orphan_prefix(old) .. digits(old.deadline) .. ' ' .. old.queue .. ' ' .. digits(old.finished_at)
@@ -112,7 +112,7 @@ local function remember(placeholder, spec, old, max_jobs)
     end
     placeholder.finished_at = old and old.finished_at or placeholder.finished_at
     redis.call('HSETNX', SPECS, placeholder.id, spec)
-    link(placeholder, old and old.revision or 0)
+    link(placeholder, old and old.revision)
     return { OK, 1, placeholder.record, spec_of(placeholder) }
 end
 
