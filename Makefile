@@ -152,7 +152,7 @@ E2E_JOBS ?= 4
 e2e e2e-redis: private SHELL := bash -o pipefail
 e2e e2e-redis: private SUITE = $(or $(STORE),embedded)
 e2e-redis: private STORE := redis
-e2e: private FILES = $(or $(PLAIN_FILES),$(E2E))
+e2e: private FILES = $(or $(if $(SANITIZE),,$(E2E_PLAIN)),$(E2E))
 e2e-redis: private FILES = $(E2E)
 e2e e2e-redis: $(BUILD)/laterd
 	@NODE_EXTRA_CA_CERTS= STORE=$(SUITE) LATERD=$< node --test --test-concurrency=$(E2E_JOBS) \
@@ -197,16 +197,16 @@ test: deps
 
 # The two builds are tested side by side. On the embedded store, the sanitized one runs every file,
 # and the plain one those that treat the two differently.
-E2E_PLAIN = $(shell grep -lE 'sanitized|preloading|shippedOnly' $(E2E_ALL))
 test-all: deps
 	@sh etc/deps.sh test-all
 	@echo "Testing on Node $$(node --version)"
-	@$(MAKE) E2E='$(E2E_ALL)' E2E_EMBEDDED='$(E2E_PLAIN)' test-plain test-sanitized
+	@$(MAKE) E2E='$(E2E_ALL)' test-plain test-sanitized \
+		E2E_PLAIN='$(shell grep -lE 'sanitized|preloading|shippedOnly' $(E2E_ALL))'
 	@sh etc/skipped.sh $(addprefix $(BUILD)/,e2e-embedded.tap e2e-redis.tap sanitized/e2e-embedded.tap)
 
 test-plain:
 	@$(MAKE) all unit
-	@$(MAKE) $(if $(E2E_EMBEDDED),PLAIN_FILES='$(E2E_EMBEDDED)') e2e e2e-redis
+	@$(MAKE) e2e e2e-redis
 
 test-sanitized:
 	@SIMULATION_SEEDS=100 $(MAKE) BUILD=$(BUILD)/sanitized SANITIZE=address,undefined all unit
