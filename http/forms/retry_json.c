@@ -3,27 +3,36 @@
 #include "http/forms/duration.h"
 #include "http/json/scan.h"
 #include "http/json/write.h"
+#include "queue/job/job_codec.h"
 #include "queue/job/stop_on.h"
 
 enum {
     ATTEMPTS_MAX = 1000000
 };
 
-static bool read_delays(struct retry_policy *retry, struct slice array, struct problem *problem)
+_Static_assert((int)JOB_DELAYS_SIZE_MAX <= INPUT_SPARE_SIZE,
+               "delays can take more than their text");
+
+static bool read_delays(struct input *input, struct slice array, struct retry_policy *retry)
 {
+    struct problem *problem = input->problem;
     static const char field[] = "retry.delays";
     if (array.data[0] != '[' || retry->min_delay_ms != 0 || retry->max_delay_ms != 0) {
         return problem_in_field(problem, field,
                                 "it must be a list of durations, without min_delay or max_delay");
     }
-    for (struct slice value; json_next(&array, NULL, &value);) {
+    size_t start = input->texts.size;
+    for (struct slice value; json_next(&array, NULL, &value); retry->delay_count++) {
+        int64_t ms = 0;
         if (retry->delay_count == JOB_DELAYS_MAX || !field_given(value)) {
             return problem_in_field(problem, field, "it takes up to 50 durations");
         }
-        if (!duration_field(value, field, &retry->delays_ms[retry->delay_count++], problem)) {
+        if (!duration_field(value, field, &ms, problem)) {
             return false;
         }
+        job_delay_append(&input->texts, ms);
     }
+    retry->delays = input_since(input, start);
     if (retry->delay_count == 0 && retry->max_attempts == 0) {
         retry->max_attempts = 1;
     }
@@ -86,7 +95,7 @@ bool retry_json_read(struct input *input, struct slice object, struct retry_poli
     if (retry->max_delay_ms != 0 && retry->min_delay_ms > retry->max_delay_ms) {
         return problem_in_field(problem, "retry.min_delay", "it must not be above max_delay");
     }
-    return (!field_given(values[3]) || read_delays(retry, values[3], problem)) &&
+    return (!field_given(values[3]) || read_delays(input, values[3], retry)) &&
            (!field_given(values[4]) || read_stop_on(input, values[4], &retry->stop_on));
 }
 
@@ -120,7 +129,7 @@ void retry_json_write(struct buffer *out, const struct retry_policy *retry)
     if (retry->delay_count > 0) {
         json_put_raw(out, "delays", SLICE("["));
         for (uint32_t i = 0; i < retry->delay_count; i++) {
-            json_put_duration(out, NULL, retry->delays_ms[i]);
+            json_put_duration(out, NULL, job_delay_at(retry->delays, i));
         }
         json_close(out, "]}");
         return;

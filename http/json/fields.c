@@ -241,7 +241,8 @@ bool field_bool(struct slice value, const char *field, bool *flag, struct proble
 bool input_open(struct input *input, size_t json_size, struct problem *problem)
 {
     *input = (struct input){.problem = problem};
-    return buffer_reserve(&input->texts, json_size) != NULL || problem_no_memory(problem);
+    return buffer_reserve(&input->texts, json_size + INPUT_SPARE_SIZE) != NULL ||
+           problem_no_memory(problem);
 }
 
 struct slice input_since(const struct input *input, size_t start)

@@ -43,9 +43,13 @@ bool field_bool(struct slice value, const char *field, bool *flag, struct proble
 bool field_choice(struct slice value, const char *field, const char *const *choices, size_t count,
                   size_t *choice, struct problem *problem);
 
+enum {
+    INPUT_SPARE_SIZE = 550
+};
+
 /*
- * Holds the texts read from one JSON value. It has room for the whole value, and nothing decodes to
- * more than it was: so the texts stay put.
+ * Holds the texts read from one JSON value. It has room for the whole value, and to spare for the
+ * one thing that can decode to more than it was, a list of delays: so the texts stay put.
  */
 struct input {
     struct buffer texts;

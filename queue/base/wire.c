@@ -33,7 +33,7 @@ uint64_t wire_load64(const char *at)
     return le64toh(value);
 }
 
-void wire_put_number(struct buffer *out, uint64_t value)
+void wire_put_long_number(struct buffer *out, uint64_t value)
 {
     unsigned char *at = (unsigned char *)buffer_reserve(out, NUMBER_MAX_SIZE);
     if (at == NULL) {
@@ -61,49 +61,24 @@ static uint64_t join_septets(uint64_t word)
     return (word & 0x000000000fffffff) | (word & 0x0fffffff00000000) >> 4;
 }
 
-static uint64_t get_long_number(struct wire_reader *reader)
+struct wire_number wire_first_number(struct slice bytes)
 {
     uint64_t value = 0;
     size_t i = 0;
-    if (reader->rest.size >= sizeof value) {
-        uint64_t word = wire_load64(reader->rest.data);
+    if (bytes.size >= sizeof value) {
+        uint64_t word = wire_load64(bytes.data);
         uint64_t ends = ~word & 0x8080808080808080;
         value = join_septets(word & (ends ^ (ends - 1)));
         i = ends != 0 ? (size_t)__builtin_ctzll(ends) / 8 : sizeof value;
     }
-    for (; i < reader->rest.size && i < NUMBER_MAX_SIZE; i++) {
-        unsigned char byte = (unsigned char)reader->rest.data[i];
+    for (; i < bytes.size && i < NUMBER_MAX_SIZE; i++) {
+        unsigned char byte = (unsigned char)bytes.data[i];
         value |= (uint64_t)(byte & 0x7f) << (7 * i);
         if (byte < 0x80) {
-            reader->rest.data += i + 1;
-            reader->rest.size -= i + 1;
-            return value;
+            return (struct wire_number){value, i + 1};
         }
     }
-    *reader = (struct wire_reader){.failed = true};
-    return 0;
-}
-
-uint64_t wire_get_number(struct wire_reader *reader)
-{
-    if (reader->rest.size == 0 || (unsigned char)reader->rest.data[0] >= 0x80) {
-        return get_long_number(reader);
-    }
-    reader->rest.size--;
-    return (unsigned char)*reader->rest.data++;
-}
-
-struct slice wire_get_bytes(struct wire_reader *reader)
-{
-    uint64_t size = wire_get_number(reader);
-    if (reader->failed || size > reader->rest.size) {
-        *reader = (struct wire_reader){.failed = true};
-        return (struct slice){0};
-    }
-    struct slice bytes = {reader->rest.data, size};
-    reader->rest.data += size;
-    reader->rest.size -= size;
-    return bytes;
+    return (struct wire_number){0};
 }
 
 void wire_put_number_field(struct buffer *out, unsigned tag, uint64_t value)
@@ -127,6 +102,7 @@ bool wire_get_field(struct wire_reader *reader, struct wire_field *field)
     if (reader->rest.size == 0) {
         return false;
     }
+    struct slice from = reader->rest;
     uint64_t key = wire_get_number(reader);
     *field = (struct wire_field){.tag = key / 2};
     if (key % 2 == 0) {
@@ -134,5 +110,6 @@ bool wire_get_field(struct wire_reader *reader, struct wire_field *field)
     } else {
         field->bytes = wire_get_bytes(reader);
     }
+    field->whole = (struct slice){from.data, from.size - reader->rest.size};
     return !reader->failed;
 }

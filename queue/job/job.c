@@ -138,6 +138,7 @@ void *job_copy_within(const struct job *job, size_t size)
         offsetof(struct job, queue),
         offsetof(struct job, spec.delivery.url),
         offsetof(struct job, spec.delivery.headers),
+        offsetof(struct job, spec.delivery.retry.delays),
         offsetof(struct job, spec.delivery.retry.stop_on),
         offsetof(struct job, spec.delivery.callbacks[CALLBACK_SUCCESS]),
         offsetof(struct job, spec.delivery.callbacks[CALLBACK_FAILURE]),
@@ -160,13 +161,10 @@ void *job_copy_within(const struct job *job, size_t size)
         return NULL;
     }
     memcpy(block, job, sizeof *job);
+    char *room = block + size;
     for (size_t i = 0; i < sizeof parts / sizeof parts[0]; i++) {
-        struct slice *part = (struct slice *)(block + parts[i]);
-        if (part->size > 0) {
-            memcpy(block + size, part->data, part->size);
-        }
-        part->data = block + size;
-        size += part->size;
+        struct slice part = *(const struct slice *)((const char *)job + parts[i]);
+        *(struct slice *)(block + parts[i]) = slice_move(&room, part);
     }
     return block;
 }

@@ -52,10 +52,10 @@ enum job_body_kind {
 /* In a request or a queue's defaults, a field that is 0 was not given; so 0s is kept as 1 ms. */
 struct retry_policy {
     uint32_t max_attempts;
-    uint32_t delay_count; /* Unless 0, delays_ms takes the place of doubling. Its last repeats. */
+    uint32_t delay_count; /* Unless 0, the delays take the place of doubling. The last repeats. */
     int64_t min_delay_ms;
     int64_t max_delay_ms;
-    int64_t delays_ms[JOB_DELAYS_MAX];
+    struct slice delays;  /* See queue/job/job_codec.h. */
     struct slice stop_on; /* See queue/job/stop_on.h. */
 };
 

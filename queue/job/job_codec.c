@@ -10,7 +10,7 @@ enum {
     TAG_MAX_ATTEMPTS,
     TAG_MIN_DELAY,
     TAG_MAX_DELAY,
-    TAG_DELAY, /* Once for each, in order. */
+    TAG_DELAY, /* Once for each, in order, with no other field between. */
     TAG_STOP_ON,
     TAG_ON_SUCCESS,
     TAG_ON_FAILURE,
@@ -33,6 +33,33 @@ enum {
     TAG_SEQUENCE,
 };
 
+/* A delay of 0 would be left out, and the later ones would move up. */
+void job_delay_append(struct buffer *delays, int64_t ms)
+{
+    wire_put_number_field(delays, TAG_DELAY, ms > 0 ? (uint64_t)ms : 1);
+}
+
+int64_t job_delay_at(struct slice delays, uint32_t index)
+{
+    struct wire_reader reader = {.rest = delays};
+    struct wire_field field = {0};
+    for (uint32_t i = 0; i <= index; i++) {
+        wire_get_field(&reader, &field);
+    }
+    return (int64_t)field.number;
+}
+
+static bool decode_delay(const struct wire_field *field, struct retry_policy *retry)
+{
+    if (retry->delay_count++ == 0) {
+        retry->delays = field->whole;
+        return true;
+    }
+    bool follows = retry->delays.data + retry->delays.size == field->whole.data;
+    retry->delays.size += follows ? field->whole.size : 0;
+    return follows && retry->delay_count <= JOB_DELAYS_MAX;
+}
+
 void job_delivery_encode(const struct job_delivery *delivery, struct buffer *out)
 {
     const struct retry_policy *retry = &delivery->retry;
@@ -43,11 +70,7 @@ void job_delivery_encode(const struct job_delivery *delivery, struct buffer *out
     wire_put_number_field(out, TAG_MAX_ATTEMPTS, retry->max_attempts);
     wire_put_number_field(out, TAG_MIN_DELAY, (uint64_t)retry->min_delay_ms);
     wire_put_number_field(out, TAG_MAX_DELAY, (uint64_t)retry->max_delay_ms);
-    for (uint32_t i = 0; i < retry->delay_count; i++) {
-        /* A delay of 0 would be left out, and the later ones would move up. */
-        int64_t delay_ms = retry->delays_ms[i] > 0 ? retry->delays_ms[i] : 1;
-        wire_put_number_field(out, TAG_DELAY, (uint64_t)delay_ms);
-    }
+    buffer_append(out, retry->delays.data, retry->delays.size);
     wire_put_bytes_field(out, TAG_STOP_ON, retry->stop_on);
     wire_put_bytes_field(out, TAG_ON_SUCCESS, delivery->callbacks[CALLBACK_SUCCESS]);
     wire_put_bytes_field(out, TAG_ON_FAILURE, delivery->callbacks[CALLBACK_FAILURE]);
@@ -79,11 +102,7 @@ bool job_delivery_decode_field(const struct wire_field *field, struct job_delive
         retry->max_delay_ms = (int64_t)field->number;
         return true;
     case TAG_DELAY:
-        if (retry->delay_count == JOB_DELAYS_MAX) {
-            return false;
-        }
-        retry->delays_ms[retry->delay_count++] = (int64_t)field->number;
-        return true;
+        return decode_delay(field, retry);
     case TAG_STOP_ON:
         retry->stop_on = field->bytes;
         return true;

@@ -10,6 +10,14 @@ enum {
     JOB_DELIVERY_TAGS = 16
 };
 
+/* A retry policy holds its delays as they are stored, so that other jobs need no room for them. */
+enum {
+    JOB_DELAYS_SIZE_MAX = JOB_DELAYS_MAX * 11
+};
+
+void job_delay_append(struct buffer *delays, int64_t ms);
+int64_t job_delay_at(struct slice delays, uint32_t index);
+
 void job_delivery_encode(const struct job_delivery *delivery, struct buffer *out);
 bool job_delivery_decode_field(const struct wire_field *field, struct job_delivery *delivery);
 

@@ -1,9 +1,8 @@
 #include "queue/job/retry.h"
 
-#include <string.h>
-
 #include "queue/job/callback.h"
 #include "queue/job/history.h"
+#include "queue/job/job_codec.h"
 #include "queue/job/stop_on.h"
 
 void retry_inherit(struct retry_policy *policy, const struct retry_policy *from)
@@ -22,7 +21,7 @@ void retry_inherit(struct retry_policy *policy, const struct retry_policy *from)
     }
     if (policy->min_delay_ms == 0 && policy->max_delay_ms == 0 && from->delay_count > 0) {
         policy->delay_count = from->delay_count;
-        memcpy(policy->delays_ms, from->delays_ms, sizeof policy->delays_ms);
+        policy->delays = from->delays;
         return;
     }
     if (policy->min_delay_ms == 0) {
@@ -38,8 +37,8 @@ void retry_inherit(struct retry_policy *policy, const struct retry_policy *from)
 int64_t retry_delay_ms(const struct retry_policy *policy, uint32_t failures, uint64_t random)
 {
     if (policy->delay_count > 0) {
-        return policy
-            ->delays_ms[(failures < policy->delay_count ? failures : policy->delay_count) - 1];
+        return job_delay_at(policy->delays,
+                            (failures < policy->delay_count ? failures : policy->delay_count) - 1);
     }
     int64_t delay_ms = policy->min_delay_ms;
     for (uint32_t i = 1; i < failures && delay_ms > 0 && delay_ms < policy->max_delay_ms; i++) {

@@ -265,7 +265,7 @@ static bool fill(void *context, const struct schedule *stored, struct schedule *
     *wanted = schedule->settings;
     wanted->spec.delivery = (struct job_delivery){
         slice_of(schedule->url), 2 + (uint64_t)(schedule->version * SCHEDULES + schedule->name[0]),
-        .retry = {1000, 1, .delays_ms = {HOUR_MS}}};
+        .retry = retry_with(1000, 1, (int64_t[]){HOUR_MS})};
     return true;
 }
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "queue/job/job_codec.h"
 #include "tests/unit/support/store_driver.h"
 
 static void (*reopen_store)(void);
@@ -51,7 +52,7 @@ START_TEST(a_job_comes_back_whole)
     struct job job = make_job("a", START_MS + 5);
     job.spec.body = SLICE("\0\xff bytes");
     job.spec.tags = SLICE("x\0y\0");
-    job.spec.delivery.retry = (struct retry_policy){3, 2, .delays_ms = {7, 9}};
+    job.spec.delivery.retry = retry_with(3, 2, (int64_t[]){7, 9});
     job.history = SLICE("opaque");
     put_job(job, PUT_KEEP);
     reopen_store();
@@ -59,7 +60,7 @@ START_TEST(a_job_comes_back_whole)
     ck_assert(slice_equal(answer.job->spec.body, job.spec.body));
     ck_assert(slice_equal(answer.job->spec.tags, job.spec.tags));
     ck_assert(slice_equal(answer.job->history, job.history));
-    ck_assert_int_eq(answer.job->spec.delivery.retry.delays_ms[1], 9);
+    ck_assert_int_eq(job_delay_at(answer.job->spec.delivery.retry.delays, 1), 9);
     ck_assert_int_eq(answer.job->status.run_at_ms, START_MS + 5);
     ck_assert_int_eq(get_job("b"), STORE_NOT_FOUND);
 }

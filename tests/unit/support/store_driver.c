@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "queue/job/job_codec.h"
 #include "queue/store/embedded/embedded.h"
 #include "tests/unit/support/memory_disk.h"
 
@@ -71,6 +72,16 @@ struct job make_job(const char *id, int64_t run_at_ms)
                  .due_at_ms = run_at_ms},
         .status.run_at_ms = run_at_ms,
     };
+}
+
+struct retry_policy retry_with(uint32_t max_attempts, uint32_t count, const int64_t *delays_ms)
+{
+    static struct buffer delays;
+    buffer_clear(&delays);
+    for (uint32_t i = 0; i < count; i++) {
+        job_delay_append(&delays, delays_ms[i]);
+    }
+    return (struct retry_policy){max_attempts, count, .delays = buffer_slice(&delays)};
 }
 
 const char *numbered(const char *prefix, int number)

@@ -26,7 +26,9 @@ void close_store(void);
 
 /* A scheduled job for receiver 1 in the queue "default". It borrows the id. */
 struct job make_job(const char *id, int64_t run_at_ms);
-const char *numbered(const char *prefix, int number); /* Valid until the next call. */
+struct retry_policy retry_with(uint32_t max_attempts, uint32_t count,
+                               const int64_t *delays_ms); /* Valid until the next call. */
+const char *numbered(const char *prefix, int number);     /* Valid until the next call. */
 
 enum store_status put_job(struct job job, enum put_mode mode);
 enum store_status get_job(const char *id);

@@ -14,7 +14,7 @@ static bool fill(void *context, const struct schedule *stored, struct schedule *
     wanted->queue = SLICE("default");
     wanted->spec = make_job("", 0).spec;
     wanted->spec.body = ((const struct schedule *)context)->spec.body;
-    wanted->spec.delivery.retry = (struct retry_policy){20, 1, .delays_ms = {HOUR_MS}};
+    wanted->spec.delivery.retry = retry_with(20, 1, (int64_t[]){HOUR_MS});
     wanted->zone = wanted->zone.size > 0 ? wanted->zone : SLICE("UTC");
     return true;
 }
