@@ -15,11 +15,12 @@
 #include <stdlib.h>
 
 enum {
-    SPLIT_LOAD = 32, /* Entries per bucket, on average. */
-    MERGE_LOAD = 24,
+    SPLIT_LOAD = 40, /* Entries per bucket, on average. */
+    MERGE_LOAD = 30,
     CAPACITY_STEP = 8, /* It also aligns the pointers that follow the tags. */
     CACHE_LINE = 64,
-    WARM_BYTES = 320, /* Of a bucket with SPLIT_LOAD entries. */
+    WARM_BYTES = 384, /* Of a bucket with SPLIT_LOAD entries. */
+    WARM_ENTRIES = 32,
     SCAN_BATCH = 32,
     UNHASHED_MAX = 4, /* So few are compared sooner than a key is hashed. */
 };
@@ -164,16 +165,22 @@ static bool resize_directory(struct hashtable *table, size_t capacity)
     return true;
 }
 
+/* Keys tend to follow a short header, which can put them in the next cache line. */
+static void warm_keys(void *const *entries, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        __builtin_prefetch(entries[i]);
+        __builtin_prefetch((const char *)entries[i] + CACHE_LINE);
+    }
+    __asm__ volatile(""); /* Or GCC takes this for a function without effect, and drops it. */
+}
+
 /* Moves the entries whose hash has `bit` set. */
 static void divide(const struct hashtable *table, struct bucket *low, struct bucket *high,
                    size_t bit)
 {
     void **entries = bucket_entries(low);
-    for (size_t i = 0; i < low->count; i++) {
-        /* Keys tend to follow a short header, which can put them in the next cache line. */
-        __builtin_prefetch(entries[i]);
-        __builtin_prefetch((char *)entries[i] + CACHE_LINE);
-    }
+    warm_keys(entries, low->count);
     for (size_t i = low->count; i-- > 0;) {
         if (hash_entry(table, entries[i]) & bit) {
             bucket_push(high, low->tags[i], entries[i]);
@@ -272,6 +279,7 @@ uint64_t hashtable_hash(const struct hashtable *table, const void *key, size_t s
     return siphash(table->seed, key, size);
 }
 
+/* Misses overlap only when they are close together, since each may have to walk the page tables. */
 void hashtable_warm(const struct hashtable *table, const uint64_t *hashes, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
@@ -283,7 +291,17 @@ void hashtable_warm(const struct hashtable *table, const uint64_t *hashes, size_
             __builtin_prefetch(bucket != NULL ? bucket + at : bucket);
         }
     }
-    __asm__ volatile(""); /* Or GCC takes this for a function without effect, and drops it. */
+    void *entries[WARM_ENTRIES];
+    size_t found = 0;
+    for (size_t i = 0; i < count && found < WARM_ENTRIES; i++) {
+        const struct bucket *bucket = *bucket_for(table, hashes[i]);
+        const uint8_t *tag =
+            bucket != NULL ? memchr(bucket->tags, tag_of(hashes[i]), bucket->count) : NULL;
+        if (tag != NULL) {
+            entries[found++] = bucket_entries(bucket)[tag - bucket->tags];
+        }
+    }
+    warm_keys(entries, found);
 }
 
 void *hashtable_find_hashed(const struct hashtable *table, uint64_t hash, const void *key,

@@ -34,6 +34,12 @@ void *hashtable_find_hashed(const struct hashtable *table, uint64_t hash, const 
                             size_t size);
 bool hashtable_add_hashed(struct hashtable *table, uint64_t hash, void *entry);
 
+/* Thirty bits of a hash that serve as random ones, such as for the height of its entry's node. */
+static inline uint64_t hashtable_spare_bits(uint64_t hash)
+{
+    return hash >> 26 & 0x3fffffff;
+}
+
 /*
  * For loading, since these take long. The first grows the table ahead of so many entries, so that
  * they are not hashed again. The second shrinks it to what it has.

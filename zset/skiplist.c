@@ -23,19 +23,19 @@ enum {
     WIDE = UINT8_MAX, /* As a member_size: both sizes are in a struct sizes after the links. */
 };
 
-struct skipnode {
+/* Packed, so that a caller's own memory needs no alignment, and no padding between nodes. */
+struct __attribute__((packed)) skipnode {
     struct skipnode *prev;
-    struct skipnode *next;
     double score;
     uint8_t link_count : 4;
     uint8_t extra_words : 4;
     uint8_t member_size;
-    char tail[];
+    struct skipnode *next;
 };
 
 struct __attribute__((packed, may_alias)) link {
-    struct skipnode *target;
     uint32_t span;
+    struct skipnode *target;
 };
 
 struct __attribute__((packed, may_alias)) sizes {
@@ -70,9 +70,10 @@ static int height_of(const struct skipnode *node)
     return node->link_count + 1;
 }
 
+/* Level 0 has no span, and its target is `next`. */
 static struct link *link_of(const struct skipnode *node, int level)
 {
-    return (struct link *)node->tail + (level - 1);
+    return (struct link *)((char *)node + sizeof *node) + (level - 1);
 }
 
 static char *after_links(const struct skipnode *node)
@@ -82,7 +83,7 @@ static char *after_links(const struct skipnode *node)
 
 static struct skipnode *target_of(const struct skipnode *node, int level)
 {
-    return level == 0 ? node->next : link_of(node, level)->target;
+    return link_of(node, level)->target;
 }
 
 static uint32_t span_of(const struct skipnode *node, int level)
@@ -109,11 +110,8 @@ static struct skipnode *make_node(const void *member, size_t member_size, size_t
     size_t link_count = (size_t)draw_height(random) - 1;
     uint64_t extra_words = ((uint64_t)extra_size + WORD_SIZE - 1) / WORD_SIZE;
     bool wide = member_size >= WIDE || extra_words > MAX_NARROW_WORDS;
-    uint64_t node_size = (uint64_t)member_size + note_size + offsetof(struct skipnode, tail) +
+    uint64_t node_size = (uint64_t)member_size + note_size + sizeof(struct skipnode) +
                          link_count * sizeof(struct link) + (wide ? sizeof(struct sizes) : 0);
-    if (node_size < sizeof(struct skipnode)) {
-        node_size = sizeof(struct skipnode);
-    }
     uint64_t size = extra_words * WORD_SIZE + node_size;
     char *block = size <= SIZE_MAX ? room(context, size) : NULL;
     if (block == NULL) {
@@ -294,22 +292,48 @@ void skiplist_free_alone(struct skiplist *list)
     skipnode_free(list != NULL ? list->head : NULL);
 }
 
+/* Gives the node its `prev`. NULL stands past the last node. */
+static void set_prev(struct skiplist *list, struct skipnode *node, struct skipnode *prev)
+{
+    if (node != NULL) {
+        node->prev = prev;
+    } else {
+        list->last = prev;
+    }
+}
+
 static void insert_after(struct skiplist *list, struct skipnode *before, struct skipnode *node)
 {
     node->prev = before != list->head ? before : NULL;
     node->next = before->next;
     before->next = node;
-    *(node->next != NULL ? &node->next->prev : &list->last) = node;
+    set_prev(list, node->next, node);
     list->count++;
 }
 
 static void take_out(struct skiplist *list, struct skipnode *node)
 {
     (node->prev != NULL ? node->prev : list->head)->next = node->next;
-    *(node->next != NULL ? &node->next->prev : &list->last) = node->prev;
+    set_prev(list, node->next, node->prev);
     node->prev = NULL;
     node->next = NULL;
     list->count--;
+}
+
+/* It reads the path's positions only on the node's own levels, and only their differences. */
+static void link_at(struct skiplist *list, const struct path *path, struct skipnode *node)
+{
+    for (int level = 1; level < list->height; level++) {
+        struct link *over = link_of(path->nodes[level], level);
+        if (level < height_of(node)) {
+            uint32_t passed = path->positions[0] - path->positions[level];
+            *link_of(node, level) = (struct link){over->span - passed, over->target};
+            *over = (struct link){passed + 1, node};
+        } else {
+            over->span++;
+        }
+    }
+    insert_after(list, path->nodes[0], node);
 }
 
 void skiplist_link(struct skiplist *list, struct skipnode *node, double score)
@@ -322,7 +346,7 @@ void skiplist_link(struct skiplist *list, struct skipnode *node, double score)
         return;
     }
     for (; list->height < height_of(node); list->height++) {
-        *link_of(list->head, list->height) = (struct link){NULL, list->count + 1};
+        *link_of(list->head, list->height) = (struct link){list->count + 1, NULL};
     }
 
     struct key key = key_of(node, score);
@@ -332,18 +356,7 @@ void skiplist_link(struct skiplist *list, struct skipnode *node, double score)
     } else {
         find_key(list, &key, &path);
     }
-
-    for (int level = 1; level < list->height; level++) {
-        struct link *over = link_of(path.nodes[level], level);
-        if (level < height_of(node)) {
-            uint32_t passed = path.positions[0] - path.positions[level];
-            *link_of(node, level) = (struct link){over->target, over->span - passed};
-            *over = (struct link){node, passed + 1};
-        } else {
-            over->span++;
-        }
-    }
-    insert_after(list, path.nodes[0], node);
+    link_at(list, &path, node);
 }
 
 void skiplist_unlink(struct skiplist *list, struct skipnode *node)
@@ -427,10 +440,10 @@ static void link_sorted(struct skiplist *list, const struct sort_cell *cells, ui
     for (uint32_t i = 0; i < count; i++) {
         const struct skipnode *ahead = cells[count - i > AHEAD ? i + AHEAD : i].item;
         __builtin_prefetch(ahead);
-        __builtin_prefetch(ahead->tail);
+        __builtin_prefetch(link_of(ahead, 2));
         struct skipnode *node = cells[i].item;
         for (int level = 1; level < height_of(node); level++) {
-            *link_of(ends.nodes[level], level) = (struct link){node, i + 1 - ends.positions[level]};
+            *link_of(ends.nodes[level], level) = (struct link){i + 1 - ends.positions[level], node};
             ends.nodes[level] = node;
             ends.positions[level] = i + 1;
         }
@@ -438,13 +451,13 @@ static void link_sorted(struct skiplist *list, const struct sort_cell *cells, ui
         insert_after(list, list->last != NULL ? list->last : list->head, node);
     }
     for (int level = 1; level < list->height; level++) {
-        *link_of(ends.nodes[level], level) = (struct link){NULL, count + 1 - ends.positions[level]};
+        *link_of(ends.nodes[level], level) = (struct link){count + 1 - ends.positions[level], NULL};
     }
 }
 
 void skiplist_restore_order(struct skiplist *list)
 {
-    struct sort_cell *cells = list->count > 0 ? malloc(list->count * sizeof *cells) : NULL;
+    struct sort_cell *cells = list->count > 0 ? sort_cells_new(list->count) : NULL;
     struct skipnode *node = list->head->next;
     *list = (struct skiplist){.head = list->head, .height = 1};
     list->head->next = NULL;
@@ -470,41 +483,47 @@ void skiplist_make_plan(const struct skiplist *list, struct skiplist_plan *plan)
     plan->list = list;
     plan->height = list->height;
     struct search {
-        struct skipnode *node;
-        struct skipnode *next;
+        struct skipnode *nodes[2]; /* Where it is, and what is next on its level. */
         int level;
         int number;
     } searches[SKIPLIST_PLAN_MAX];
     size_t going = plan->count;
     for (size_t i = 0; i < going; i++) {
-        searches[i] = (struct search){list->head, target_of(list->head, list->height - 1),
-                                      list->height - 1, (int)i};
+        searches[i] = (struct search){
+            {list->head, target_of(list->head, list->height - 1)}, list->height - 1, (int)i};
     }
     while (going > 0) {
         for (struct search *search = searches; search < searches + going; search++) {
-            bool passes =
-                search->next != NULL && search->next->score < plan->scores[search->number];
-            search->node = passes ? search->next : search->node;
-            plan->before[search->number][search->level] = search->node;
+            /* No branch depends on this, since a wrong guess would hold up the other searches. */
+            const struct skipnode *next = search->nodes[1];
+            bool passes = next != NULL && next->score < plan->scores[search->number];
+            struct skipnode *node = search->nodes[0] = search->nodes[passes];
+            plan->before[search->number][search->level] = node;
             search->level -= !passes;
             if (search->level < 0) {
                 *search = searches[--going];
-            } else if ((search->next = target_of(search->node, search->level)) != NULL) {
-                __builtin_prefetch(&search->next->score);
-                __builtin_prefetch(search->level > 0
-                                       ? (const void *)link_of(search->next, search->level)
-                                       : &search->next->next);
+            } else if ((next = search->nodes[1] = target_of(node, search->level)) != NULL) {
+                __builtin_prefetch(next);
+                __builtin_prefetch(link_of(next, search->level + 1));
             }
         }
     }
 }
 
-/* Whether the node still belongs right after these, on every level. */
-static bool fits_after(const struct skiplist *list, struct skipnode *const *before,
-                       const struct key *key)
+/* Takes the path's nodes from the plan. False if it lacks the key, or a node has come between. */
+static bool find_planned(const struct skiplist *list, const struct skiplist_plan *plan,
+                         const struct key *key, struct path *path)
 {
+    size_t i = plan->list == list && plan->height == list->height ? 0 : plan->count;
+    while (i < plan->count && plan->scores[i] != key->score) {
+        i++;
+    }
+    if (i == plan->count) {
+        return false;
+    }
+    memcpy(path->nodes, plan->before[i], sizeof path->nodes);
     for (int level = 0; level < list->height; level++) {
-        const struct skipnode *next = target_of(before[level], level);
+        const struct skipnode *next = target_of(path->nodes[level], level);
         if (next != NULL && precedes(next, key)) {
             return false;
         }
@@ -512,27 +531,32 @@ static bool fits_after(const struct skiplist *list, struct skipnode *const *befo
     return true;
 }
 
-/* A plan has no positions, which only a node with links of its own needs. */
+/* Gives the path's lowest levels their positions, from the highest of them. */
+static void measure_path(struct path *path, int height)
+{
+    uint32_t position = path->positions[height - 1] = 0;
+    for (int level = height - 2; level >= 0; level--) {
+        for (const struct skipnode *node = path->nodes[level + 1]; node != path->nodes[level];
+             node = target_of(node, level)) {
+            position += span_of(node, level);
+        }
+        path->positions[level] = position;
+    }
+}
+
 void skiplist_link_planned(struct skiplist *list, struct skipnode *node, double score,
                            const struct skiplist_plan *plan)
 {
-    size_t i = plan->list == list && plan->height == list->height && height_of(node) == 1
-                   ? 0
-                   : plan->count;
-    while (i < plan->count && plan->scores[i] != score) {
-        i++;
-    }
     struct key key = key_of(node, score);
-    if (i == plan->count || !fits_after(list, plan->before[i], &key)) {
+    struct path path;
+    if (height_of(node) > list->height || !find_planned(list, plan, &key, &path)) {
         skiplist_link(list, node, score);
         return;
     }
     assert(list->count < SKIPLIST_MAX_COUNT);
     node->score = score;
-    for (int level = 1; level < list->height; level++) {
-        link_of(plan->before[i][level], level)->span++;
-    }
-    insert_after(list, plan->before[i][0], node);
+    measure_path(&path, height_of(node));
+    link_at(list, &path, node);
 }
 
 size_t skiplist_count(const struct skiplist *list)

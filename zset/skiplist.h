@@ -30,7 +30,7 @@ struct skipnode *skipnode_new_with_note(const void *member, size_t member_size, 
                                         uint64_t random);
 void skipnode_free(struct skipnode *node); /* It must be unlinked. Accepts NULL. */
 
-/* As skipnode_new, in the caller's own memory, whose start skipnode_extra gives back. */
+/* As skipnode_new, in the caller's memory of any alignment, whose start skipnode_extra gives. */
 typedef void *skipnode_room_fn(void *context, size_t size);
 struct skipnode *skipnode_new_in(skipnode_room_fn *room, void *context, const void *member,
                                  size_t member_size, size_t extra_size, uint64_t random);
@@ -66,7 +66,7 @@ void skiplist_restore_order(struct skiplist *list);
 enum {
     /* Each level has a quarter of the nodes below, so this serves 4^16. */
     SKIPLIST_MAX_HEIGHT = 16,
-    SKIPLIST_PLAN_MAX = 16
+    SKIPLIST_PLAN_MAX = 32
 };
 
 /* Where some nodes will be linked. It must be emptied when any node leaves the list. */

@@ -1,11 +1,30 @@
+#define _DEFAULT_SOURCE 1 /* NOLINT(bugprone-reserved-identifier): for madvise. */
 #include "zset/sort.h"
+
+#include <stdlib.h>
+#include <sys/mman.h>
 
 enum {
     DIGITS = 256,
     FEW = 48, /* So few are sorted sooner by insertion. */
     WORD_BYTES = 7,
-    AHEAD = 16
+    AHEAD = 16,
+    HUGE_PAGE_SIZE = 2 << 20
 };
+
+/* Many take huge pages if the system gives any, since they are soon gone and are read at random. */
+struct sort_cell *sort_cells_new(size_t count)
+{
+    size_t size = count * sizeof(struct sort_cell);
+    char *block = malloc(size);
+#ifdef MADV_HUGEPAGE
+    if (block != NULL && size / HUGE_PAGE_SIZE >= 4) {
+        size_t lead = -(uintptr_t)block % HUGE_PAGE_SIZE;
+        madvise(block + lead, (size - lead) / HUGE_PAGE_SIZE * HUGE_PAGE_SIZE, MADV_HUGEPAGE);
+    }
+#endif
+    return (struct sort_cell *)block;
+}
 
 size_t sort_word_count(size_t size)
 {

@@ -17,6 +17,8 @@ struct sort_cell {
  */
 typedef bool sort_word_fn(const void *item, size_t depth, uint64_t *word);
 
+struct sort_cell *sort_cells_new(size_t count); /* To be freed. NULL when out of memory. */
+
 /* The cells come with each item's first word, and leave with any. It allocates nothing. */
 void sort_cells(struct sort_cell *cells, size_t count, sort_word_fn *word_at);
 
