@@ -3,12 +3,14 @@
 struct room {
     struct pool *pool;
     size_t tail_size;
+    size_t alignment;
 };
 
 static void *take_room(void *context, size_t size)
 {
     const struct room *room = context;
-    return pool_take(room->pool, size + room->tail_size);
+    size += room->tail_size + room->alignment - 1;
+    return pool_take(room->pool, size & ~(room->alignment - 1));
 }
 
 static uint32_t *far_queue(const struct skipnode *job)
@@ -21,8 +23,9 @@ struct skipnode *entry_new(struct pool *pool, struct slice id, uint32_t queue, b
 {
     bool far = queue >= ENTRY_FAR_QUEUE;
     size_t size = sizeof(struct entry) + ranked * sizeof(struct ranking) + far * sizeof queue;
-    struct skipnode *job =
-        skipnode_new_in(take_room, &(struct room){pool, tail_size}, id.data, id.size, size, random);
+    /* The entry and the node are packed, and what lies between them is not. */
+    struct room room = {pool, tail_size, ranked || far ? POOL_ALIGNMENT : 1};
+    struct skipnode *job = skipnode_new_in(take_room, &room, id.data, id.size, size, random);
     if (job == NULL) {
         return NULL;
     }
@@ -92,7 +95,7 @@ bool entry_sorts_first(const struct skipnode *a, const struct skipnode *b)
 
 struct ranking *entry_ranking(const struct skipnode *job)
 {
-    return (struct ranking *)(entry_of(job) + 1);
+    return (struct ranking *)((char *)skipnode_extra(job) + sizeof(struct entry));
 }
 
 /* Only an import can bring two jobs with one sequence number. */

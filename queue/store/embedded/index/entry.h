@@ -45,7 +45,7 @@ enum {
 };
 
 /* Each byte counts a million times over. A job whose numbers do not fit here gets details. */
-struct entry {
+struct __attribute__((packed)) entry {
     union {
         uint64_t route;
         struct details *details; /* They take the place of the route and the next four fields. */

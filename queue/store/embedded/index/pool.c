@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <stdint.h>
+#include <string.h>
 #include <sys/mman.h>
 
 #ifdef __SANITIZE_ADDRESS__
@@ -15,7 +16,10 @@
 #define SLAB_SIZE ((size_t)256 << 10)
 #define KEPT_SIZE 4096
 #define HUGE_PAGE_SIZE ((size_t)2 << 20)
-#define LARGE_POOL ((size_t)8 << 20)
+#define LARGE_POOL ((size_t)2 << 20)
+
+/* Larger blocks come in fewer sizes, so that more of those that are freed can be used again. */
+#define SMALL_BLOCK_MAX 128
 
 struct slab {
     LIST_ENTRY(slab) link;
@@ -117,7 +121,9 @@ static void unmap_slab(struct pool *pool, struct slab *slab)
 void *pool_take(struct pool *pool, size_t size)
 {
     assert(size > 0 && size <= POOL_BLOCK_MAX);
-    size_t steps = (size + POOL_STEP - 1) / POOL_STEP;
+    size = size > sizeof(void *) ? size : sizeof(void *);
+    size_t unit = size <= SMALL_BLOCK_MAX ? POOL_STEP : POOL_ALIGNMENT;
+    size_t steps = (size + unit - 1) / unit * unit / POOL_STEP;
     struct slab *slab = LIST_FIRST(&pool->with_room[steps]);
     if (pool->limit != 0 && pool->touched >= pool->limit &&
         (slab == NULL || slab->returned == NULL)) {
@@ -134,7 +140,7 @@ void *pool_take(struct pool *pool, size_t size)
     void *block = slab->returned;
     if (block != NULL) {
         ASAN_UNPOISON_MEMORY_REGION(block, slab->block_size);
-        slab->returned = *(void **)block;
+        memcpy(&slab->returned, block, sizeof slab->returned);
     } else {
         block = (char *)slab + slab->untouched_at;
         slab->untouched_at += slab->block_size;
@@ -169,7 +175,7 @@ void pool_give_back(struct pool *pool, void *block)
         LIST_REMOVE(slab, link);
         LIST_INSERT_HEAD(&pool->with_room[steps], slab, link);
     }
-    *(void **)block = slab->returned;
+    memcpy(block, &slab->returned, sizeof slab->returned);
     slab->returned = block;
     ASAN_POISON_MEMORY_REGION(block, slab->block_size);
     /* One that is hardly used stays, or a job that comes and goes would map one each time. */

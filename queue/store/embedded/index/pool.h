@@ -12,7 +12,8 @@
 
 enum {
     POOL_BLOCK_MAX = 3456, /* A job with the tallest nodes, and the longest id, key and tags. */
-    POOL_STEP = 8
+    POOL_STEP = 2,
+    POOL_ALIGNMENT = 8
 };
 
 struct pool_pages {
@@ -33,7 +34,8 @@ struct pool {
     bool refused;   /* A take failed for that. */
 };
 
-void *pool_take(struct pool *pool, size_t size); /* Aligned to 8. NULL when out of memory. */
+/* It has POOL_ALIGNMENT if its size is a multiple of that. NULL when out of memory. */
+void *pool_take(struct pool *pool, size_t size);
 size_t pool_size_of(const void *block);
 void pool_give_back(struct pool *pool, void *block);
 

@@ -17,7 +17,8 @@ START_TEST(blocks_keep_their_bytes_and_empty_slabs_go)
         size_t size = sizes[i % 4];
         if (blocks[i] == NULL) {
             blocks[i] = pool_take(&pool, size);
-            REQUIRE(blocks[i] != NULL && (uintptr_t)blocks[i] % POOL_STEP == 0);
+            REQUIRE(blocks[i] != NULL &&
+                    (uintptr_t)blocks[i] % (size % POOL_ALIGNMENT == 0 ? POOL_ALIGNMENT : 1) == 0);
             memset(blocks[i], (int)(i % 251), size);
         } else {
             REQUIRE(blocks[i][0] == i % 251 && blocks[i][size - 1] == i % 251);
@@ -26,7 +27,7 @@ START_TEST(blocks_keep_their_bytes_and_empty_slabs_go)
         }
     }
     /* About half are out at a time, so blocks that came back must have been used again. */
-    ck_assert_uint_lt(pool.touched, (size_t)BLOCKS / 4 * (8 + 120 + 128 + POOL_BLOCK_MAX) * 2 / 3);
+    ck_assert_uint_lt(pool.touched, (size_t)BLOCKS / 4 * (8 + 120 + 122 + POOL_BLOCK_MAX) * 2 / 3);
     for (size_t i = 0; i < BLOCKS; i++) {
         if (blocks[i] != NULL) {
             pool_give_back(&pool, blocks[i]);
