@@ -61,7 +61,7 @@ static void link_all_tags(struct index *index)
     if (index->tag_count == 0) {
         return;
     }
-    struct sort_cell *cells = malloc(index->tag_count * sizeof *cells);
+    struct sort_cell *cells = sort_cells_new(index->tag_count);
     struct sort_cell *end = cells;
     for (size_t set = 0; set < (size_t)index->queue_slots * JOB_STATES; set++) {
         const struct index_queue *queue = index->queues[set / JOB_STATES];

@@ -30,7 +30,7 @@ struct log *log_new(struct runtime *runtime, const struct log_options *options);
 void log_free(struct log *log); /* Its tasks must be done. Accepts NULL. */
 
 enum {
-    LOG_REPLAY_BATCH = 256
+    LOG_REPLAY_BATCH = 32
 };
 
 struct log_record {

@@ -8,6 +8,16 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* A segment that another thread reads while the one before it is replayed. */
+struct read_ahead {
+    struct task task;
+    struct disk *disk;
+    uint32_t number;
+    int result;
+    bool busy;
+    struct buffer file;
+};
+
 struct recovery {
     struct log *log;
     struct disk *disk;
@@ -24,6 +34,7 @@ struct recovery {
     size_t end; /* Of the whole frames. */
     size_t first_bad;
 
+    struct read_ahead ahead;
     struct log_record batch[LOG_REPLAY_BATCH];
     size_t batched;
 };
@@ -75,11 +86,48 @@ static bool list_segments(struct recovery *self)
     return true;
 }
 
+static void run_read_ahead(struct task *task)
+{
+    struct read_ahead *ahead = (struct read_ahead *)task;
+    ahead->result = segment_load(ahead->disk, ahead->number, SIZE_MAX, &ahead->file);
+}
+
+static void on_read_ahead(struct task *task)
+{
+    ((struct read_ahead *)task)->busy = false;
+}
+
+static void begin_read_ahead(struct recovery *self, uint32_t number)
+{
+    self->ahead = (struct read_ahead){
+        {run_read_ahead, on_read_ahead}, self->disk, number, .busy = true, self->ahead.file};
+    self->log->runtime->submit(self->log->runtime, LANE_READ, &self->ahead.task);
+}
+
+static void await_read_ahead(struct recovery *self)
+{
+    if (self->ahead.busy) {
+        self->log->runtime->finish_tasks(self->log->runtime);
+    }
+}
+
+/* If reading ahead has failed, it may only have lacked the memory for a second segment. */
+static int read_segment(struct recovery *self, uint32_t number, size_t limit, struct buffer *file)
+{
+    if (self->ahead.number != number || self->ahead.result != 0 || limit != SIZE_MAX) {
+        return segment_load(self->disk, number, limit, file);
+    }
+    struct buffer used = *file;
+    *file = self->ahead.file;
+    self->ahead = (struct read_ahead){.file = used};
+    return 0;
+}
+
 /* Leaves header->number 0 for a file that is empty, all zeroes, or cut off in its header. */
 static bool load(struct recovery *self, uint32_t number, size_t limit, struct buffer *file,
                  struct segment_header *header)
 {
-    if (!check_call(self, number, segment_load(self->disk, number, limit, file))) {
+    if (!check_call(self, number, read_segment(self, number, limit, file))) {
         return false;
     }
     bool sound = segment_read_header(buffer_slice(file), header);
@@ -171,10 +219,15 @@ static bool replay_all(struct recovery *self)
             return false;
         }
         self->tail_blank = header.number == 0;
+        if (i > 0 && i + 1 < self->count) { /* A log of one segment is not worth a second buffer. */
+            begin_read_ahead(self, log->head + 1);
+        }
         bool sealed = false;
-        if (!self->tail_blank &&
-            !(check_call(self, log->head, log_add_segment(log, &header) ? 0 : -ENOMEM) &&
-              replay_segment(self, &header, &sealed))) {
+        bool sound = self->tail_blank ||
+                     (check_call(self, log->head, log_add_segment(log, &header) ? 0 : -ENOMEM) &&
+                      replay_segment(self, &header, &sealed));
+        await_read_ahead(self);
+        if (!sound) {
             return false;
         }
         if (!sealed) {
@@ -273,19 +326,34 @@ static int rewrite_last_seal(struct recovery *self)
     return result;
 }
 
+/* Or a negative errno. */
+static int64_t file_size(struct disk *disk, const char *name)
+{
+    int file = disk->open(disk, name, false);
+    if (file < 0) {
+        return file;
+    }
+    int64_t size = disk->size(disk, file);
+    disk->close(disk, file);
+    return size;
+}
+
 /* Keeps the spares that are whole, of today's version and size, and in sequence. */
 static int adopt_spare(struct recovery *self, uint32_t number)
 {
     struct log *log = self->log;
-    int result = segment_load(self->disk, number, SIZE_MAX, &self->file);
+    struct segment_name name = segment_name(number);
+    /* Those that are written next are brought into the page cache. There may be gigabytes more. */
+    size_t limit = number - log->head <= 2 ? SIZE_MAX : SEGMENT_HEADER_SIZE;
+    int64_t size = file_size(self->disk, name.text);
+    int result = size < 0 ? (int)size : segment_load(self->disk, number, limit, &self->file);
     struct segment_header header;
     if (result == 0 && number == log_end(log) &&
         segment_read_header(buffer_slice(&self->file), &header) &&
         header.version == SEGMENT_VERSION && header.size == log->options.segment_size &&
-        self->file.size == header.size) {
+        size == header.size) {
         return log_add_segment(log, &header) ? 0 : -ENOMEM;
     }
-    struct segment_name name = segment_name(number);
     return result != 0 ? result : self->disk->remove(self->disk, name.text);
 }
 
@@ -311,5 +379,6 @@ bool log_recover(struct log *log, const struct log_replay *replay, const uint32_
                  make_ready(&self);
     buffer_free(&self.list);
     buffer_free(&self.file);
+    buffer_free(&self.ahead.file);
     return ready;
 }
