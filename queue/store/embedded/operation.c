@@ -19,6 +19,10 @@ enum {
     TURN_ANSWERS = 512
 };
 
+enum {
+    CACHE_LINE = 64
+};
+
 void operation_list_add(struct operation_list *list, struct operation *operation)
 {
     operation->next = NULL;
@@ -33,9 +37,10 @@ struct operation *operation_list_take(struct operation_list *list)
     return operation;
 }
 
-struct operation *operation_new_put(struct store *store, struct slice name, void *context)
+static struct operation *make_operation(struct store *store, struct slice name, size_t room_size,
+                                        void *context)
 {
-    struct operation *operation = malloc(sizeof *operation);
+    struct operation *operation = malloc(sizeof *operation + room_size);
     if (operation == NULL) {
         return NULL;
     }
@@ -47,7 +52,7 @@ struct operation *operation_new_put(struct store *store, struct slice name, void
         .number = -1,
     };
     /* A name too long to exist becomes the empty one, which does not exist either. */
-    if (name.size > 0 && name.size <= sizeof operation->name_room) {
+    if (name.size > 0 && name.size <= JOB_ID_MAX) {
         memcpy(operation->name_room, name.data, name.size);
         operation->name.size = name.size;
     }
@@ -57,7 +62,19 @@ struct operation *operation_new_put(struct store *store, struct slice name, void
 struct operation *operation_new(struct store *store, struct slice name, void *context)
 {
     operations_run_gathered((struct embedded *)store);
-    return operation_new_put(store, name, context);
+    return make_operation(store, name, JOB_ID_MAX, context);
+}
+
+struct operation *operation_new_put(struct store *store, const struct job *job, struct slice name,
+                                    void *context)
+{
+    struct operation *operation = make_operation(store, name, name.size, context);
+    if (operation != NULL) {
+        operation->job = job;
+        operation->id_hash =
+            hashtable_hash(operation->store->index.jobs, job->id.data, job->id.size);
+    }
+    return operation;
 }
 
 void operation_answer_job(struct operation *operation, const struct job *jobs)
@@ -291,24 +308,6 @@ void operation_take_turn(struct operation *operation,
     operation_finish_promptly(operation);
 }
 
-/* Finding a new job's places is mostly waiting for memory, which a group can do together. */
-static size_t plan_puts(struct index *index, const struct operation *put)
-{
-    const struct index_queue *queue = index_find_queue(index, put->job->queue);
-    uint64_t hashes[SKIPLIST_PLAN_MAX];
-    size_t count = 0;
-    for (; put != NULL && count < SKIPLIST_PLAN_MAX; put = put->next) {
-        hashes[count] = hashtable_hash(index->jobs, put->job->id.data, put->job->id.size);
-        index->plan.scores[count++] = (double)put->job->status.run_at_ms;
-    }
-    hashtable_warm(index->jobs, hashes, count);
-    index->plan.count = queue != NULL && count > 1 ? count : 0;
-    if (index->plan.count > 0) {
-        skiplist_make_plan(queue->sets[JOB_SCHEDULED], &index->plan);
-    }
-    return count;
-}
-
 static void run_writes(struct embedded *store, struct operation_list *queue)
 {
     for (size_t planned = 0, done = 0; queue->first != NULL; planned--, done++) {
@@ -363,6 +362,19 @@ void operations_run_gathered(struct embedded *store)
     }
 }
 
+static void answer_in_turn(struct operation *operation)
+{
+    /* While a sync ran, other work has pushed a batch's operations out of the cache. */
+    for (size_t at = 0; operation->next != NULL && at < sizeof *operation; at += CACHE_LINE) {
+        __builtin_prefetch((const char *)operation->next + at);
+    }
+    if (operation->snapshot_bytes > LARGE_BYTES && !operation->in_order) {
+        operation_list_add(&operation->store->large, operation);
+    } else {
+        load_and_answer(operation);
+    }
+}
+
 static void answer_large(struct embedded *store)
 {
     for (size_t bytes = 0;
@@ -385,25 +397,22 @@ void operations_progress(void *context)
     commands_progress(store);
 
     /* What the callbacks ask for is answered in a later pass, so that none can hog the loop. */
-    struct operation_list ready = store->prompt;
+    struct operation_list prompt = store->prompt;
+    const struct operation *last = store->syncing.first != NULL ? store->syncing.last : NULL;
     store->prompt.first = NULL;
+    while (prompt.first != NULL) {
+        answer_in_turn(operation_list_take(&prompt));
+    }
     for (int taken = 0;
-         store->syncing.first != NULL &&
+         last != NULL &&
          (store->syncing.first->durable_at <= log_durable(store->log) || log_failed(store->log));
          taken++) {
         if (taken == TURN_ANSWERS) {
             store->runtime->timer_start(store->answer_timer, 0);
             break;
         }
-        operation_list_add(&ready, operation_list_take(&store->syncing));
-    }
-    while (ready.first != NULL) {
-        struct operation *operation = operation_list_take(&ready);
-        if (operation->snapshot_bytes > LARGE_BYTES && !operation->in_order) {
-            operation_list_add(&store->large, operation);
-        } else {
-            load_and_answer(operation);
-        }
+        last = store->syncing.first != last ? last : NULL;
+        answer_in_turn(operation_list_take(&store->syncing));
     }
     answer_large(store);
 }

@@ -57,8 +57,7 @@ static bool read_job(struct store *store, struct slice id, bool ranks, store_ans
             ? job_ahead(index, job)
             : NULL;
     if (ahead != NULL) {
-        operation->name =
-            slice_keep(operation->name_room, sizeof operation->name_room, entry_id(ahead));
+        operation->name = slice_keep(operation->name_room, JOB_ID_MAX, entry_id(ahead));
     }
     operation_finish(operation);
     return true;

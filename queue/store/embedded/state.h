@@ -40,11 +40,11 @@ struct operation {
     };
 
     const struct job *job;
+    uint64_t id_hash; /* In a put, of its job's id in the table of jobs. */
     enum put_mode mode;
     struct store_cancel cancel;
     struct slice bytes; /* A queue's settings, or the commands still to run. */
     struct slice name;  /* Points at name_room. In a read's answer, it is `waiting_for`. */
-    char name_room[JOB_ID_MAX];
 
     enum store_status status;
     bool changed;
@@ -56,6 +56,7 @@ struct operation {
     struct buffer snapshots;
     size_t snapshot_bytes; /* To be read. */
     struct buffer data;
+    char name_room[]; /* JOB_ID_MAX bytes, but in a put only what its name needs. */
 };
 
 struct operation_list {
@@ -183,7 +184,8 @@ void operation_take_turn(struct operation *operation,
  * Puts are gathered and run in groups: when there are enough, at the end of the turn, or when
  * operation_new begins any other operation, which therefore sees them.
  */
-struct operation *operation_new_put(struct store *store, struct slice name, void *context);
+struct operation *operation_new_put(struct store *store, const struct job *job, struct slice name,
+                                    void *context);
 void operation_put(struct operation *operation);
 void operations_run_gathered(struct embedded *store);
 
@@ -197,6 +199,9 @@ void pages_install(struct store *store);
 void timeline_install(struct store *store);
 void claims_install(struct store *store);
 void commands_install(struct store *store);
+
+/* plan.c. Prepares the index for the first puts of a list, and gives for how many. */
+size_t plan_puts(struct index *index, const struct operation *first);
 
 /* load.c */
 bool load_index(struct embedded *store, struct buffer *error);

@@ -130,8 +130,8 @@ static uint64_t next_sequence(const struct embedded *store)
 }
 
 /* A callback comes with the ending that owes it, and any other job with none. */
-static enum write_result write_job(struct embedded *store, const struct job *job, bool list_queue,
-                                   struct store_ending ending)
+static enum write_result write_job(struct embedded *store, const struct job *job, uint64_t id_hash,
+                                   bool list_queue, struct store_ending ending)
 {
     struct job_spec numbered;
     const struct job_spec *spec = &job->spec;
@@ -164,6 +164,7 @@ static enum write_result write_job(struct embedded *store, const struct job *job
     struct record record = {
         .type = RECORD_JOB,
         .name = job->id,
+        .name_hash = id_hash,
         .status = job->status,
         .route = job->status.state == JOB_SCHEDULED ? route_of_job(job) : 0,
         .history = job->history,
@@ -192,7 +193,8 @@ static bool run_put(struct operation *operation)
 {
     struct embedded *store = operation->store;
     const struct job *job = operation->job;
-    const struct skipnode *old = index_find(&store->index, job->id);
+    const struct skipnode *old =
+        hashtable_find_hashed(store->index.jobs, operation->id_hash, job->id.data, job->id.size);
     bool update = operation->mode == PUT_UPDATE;
     if (old == NULL && update) {
         return finish_with(operation, STORE_NOT_FOUND);
@@ -222,7 +224,8 @@ static bool run_put(struct operation *operation)
     if (keeps_key_busy && !flows_keep_request(&store->index.flows, old)) {
         return finish_with(operation, STORE_UNAVAILABLE);
     }
-    enum write_result result = write_job(store, job, list_queue, (struct store_ending){0});
+    enum write_result result =
+        write_job(store, job, operation->id_hash, list_queue, (struct store_ending){0});
     if (keeps_key_busy && result != WRITE_DONE) {
         embedded_end_request(store, running);
     }
@@ -252,7 +255,8 @@ static bool run_put_callback(struct operation *operation)
     if (!memory_make_room_for_callback(store)) {
         return finish_with(operation, STORE_JOB_LIMIT);
     }
-    return finish_write(operation, write_job(store, job, list_queue, ending), STORE_CREATED);
+    return finish_write(operation, write_job(store, job, operation->id_hash, list_queue, ending),
+                        STORE_CREATED);
 }
 
 static bool finish_cancel(struct operation *operation, enum write_result result)
@@ -283,7 +287,7 @@ static bool run_remember(struct operation *operation, const struct skipnode *old
     if (over_limit(store, &job.status, old) || (old == NULL && !memory_make_room(store))) {
         return finish_with(operation, STORE_JOB_LIMIT);
     }
-    enum write_result result = write_job(store, &job, false, (struct store_ending){0});
+    enum write_result result = write_job(store, &job, 0, false, (struct store_ending){0});
     if (result == WRITE_NO_ROOM && !embedded_room_coming(store, WRITE_NEW)) {
         return finish_with(operation, STORE_DISK_FULL);
     }
@@ -426,9 +430,8 @@ static bool submit(struct operation *operation, bool (*run)(struct operation *op
 static bool put(struct store *store, const struct job *job, enum put_mode mode,
                 store_answer_fn *done, void *context)
 {
-    struct operation *operation = operation_new_put(store, (struct slice){0}, context);
+    struct operation *operation = operation_new_put(store, job, (struct slice){0}, context);
     if (operation != NULL) {
-        operation->job = job;
         operation->mode = mode;
     }
     return submit(operation, run_put, done);
@@ -437,9 +440,8 @@ static bool put(struct store *store, const struct job *job, enum put_mode mode,
 static bool put_callback(struct store *store, const struct job *callback,
                          struct store_ending ending, store_answer_fn *done, void *context)
 {
-    struct operation *operation = operation_new_put(store, ending.id, context);
+    struct operation *operation = operation_new_put(store, callback, ending.id, context);
     if (operation != NULL) {
-        operation->job = callback;
         operation->revision = ending.revision;
     }
     return submit(operation, run_put_callback, done);

@@ -332,12 +332,12 @@ static void unlink_job(struct index *index, struct skipnode *job)
     }
 }
 
-static void account_places(struct index *index, const struct skipnode *job,
+static void account_places(struct index *index, const struct details *details,
                            void (*account)(struct log *log, struct place place))
 {
-    account(index->log, entry_spec(job));
-    if (entry_history(job).at != entry_spec(job).at) {
-        account(index->log, entry_history(job));
+    account(index->log, (struct place){details->spec_at, details->spec_size});
+    if (details->history_at != details->spec_at) {
+        account(index->log, (struct place){details->history_at, details->history_size});
     }
 }
 
@@ -347,7 +347,7 @@ static void note_record(struct index *index, struct skipnode *job, const struct 
                         struct place place)
 {
     struct details details = entry_details(job);
-    account_places(index, job, log_release);
+    account_places(index, &details, log_release);
     if (record->type == RECORD_JOB) {
         details.spec_at = place.at;
         details.spec_size = place.size;
@@ -357,7 +357,7 @@ static void note_record(struct index *index, struct skipnode *job, const struct 
     details.history_size = history.size;
     details.cancel_requested = record->status.cancel_requested;
     entry_set_details(job, &details);
-    account_places(index, job, log_retain);
+    account_places(index, &details, log_retain);
     if (details.leased && record->status.leased) {
         heap_set(&index->deadlines, job, record->status.deadline_ms);
     }
@@ -375,7 +375,8 @@ static void free_job(struct index *index, struct skipnode *job)
 static void discard_job(struct index *index, struct skipnode *job)
 {
     if (!owed_set_aside(index, job)) {
-        account_places(index, job, log_release);
+        const struct details details = entry_details(job);
+        account_places(index, &details, log_release);
     }
     unlink_job(index, job);
     free_job(index, job);
@@ -395,13 +396,13 @@ static bool add_ranking(struct index *index, struct index_queue *queue, struct s
 
 /* It is not linked yet. NULL when out of memory. */
 static struct skipnode *make_job(struct index *index, const struct record *record,
-                                 struct place place, struct index_queue *queue)
+                                 struct place place, uint64_t hash, struct index_queue *queue)
 {
     struct tags_plan tags;
     tags_plan(&tags, index->runtime, record->tags, record->rank.key);
     bool ranked = record->rank.given && queue != NULL;
     struct skipnode *job = entry_new(&index->pool, record->name, queue != NULL ? queue->number : 0,
-                                     ranked, tags.size, index->runtime->random(index->runtime));
+                                     ranked, tags.size, hashtable_spare_bits(hash));
     if (job == NULL) {
         return NULL;
     }
@@ -420,7 +421,7 @@ static bool add_job(struct index *index, const struct record *record, struct pla
     bool placeholder = record->status.placeholder;
     struct index_queue *queue = placeholder ? NULL : ensure_queue(index, record->queue);
     struct skipnode *job =
-        queue != NULL || placeholder ? make_job(index, record, place, queue) : NULL;
+        queue != NULL || placeholder ? make_job(index, record, place, hash, queue) : NULL;
     if (job != NULL && old == NULL && !hashtable_add_hashed(index->jobs, hash, job)) {
         free_job(index, job);
         job = NULL;

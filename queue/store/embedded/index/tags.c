@@ -17,6 +17,41 @@ struct __attribute__((packed)) tag_node {
 
 _Static_assert(POOL_BLOCK_MAX <= 1 << 12, "a distance must fit");
 
+enum {
+    UUID_SIZE = 36,
+    PACKED_SIZE = 17
+};
+
+/* -1 for any other letter. A branch on each random digit would often be guessed wrongly. */
+static int hex_value(char letter)
+{
+    int digit = letter >= '0' && letter <= '9';
+    int lower = letter >= 'a' && letter <= 'f';
+    return digit * (letter - '0' + 1) + lower * (letter - 'a' + 11) - 1;
+}
+
+/* The tag as a node holds it: a UUID in lower case is a NUL, which no tag has, and 16 bytes. */
+static struct slice pack(struct slice tag, char room[PACKED_SIZE])
+{
+    static const uint8_t pairs[PACKED_SIZE - 1] = {0,  2,  4,  6,  9,  11, 14, 16,
+                                                   19, 21, 24, 26, 28, 30, 32, 34};
+    const char *text = tag.data;
+    if (tag.size != UUID_SIZE || text[8] != '-' || text[13] != '-' || text[18] != '-' ||
+        text[23] != '-') {
+        return tag;
+    }
+    room[0] = '\0';
+    for (size_t i = 0; i < sizeof pairs; i++) {
+        int high = hex_value(text[pairs[i]]);
+        int low = hex_value(text[pairs[i] + 1]);
+        if (high < 0 || low < 0) {
+            return tag;
+        }
+        room[i + 1] = (char)(high << 4 | low);
+    }
+    return (struct slice){room, PACKED_SIZE};
+}
+
 static struct slice tag_of(const struct tag_node *node)
 {
     return (struct slice){(const char *)&node->links[node->height], node->size};
@@ -49,10 +84,10 @@ void tags_plan(struct tags_plan *plan, struct runtime *runtime, struct slice tag
 {
     plan->count = plan->size = 0;
     if (key.size > 0) {
-        plan_node(plan, runtime, job_key_tag(key, plan->key_tag));
+        plan_node(plan, runtime, job_key_tag(key, plan->rooms[0]));
     }
     for (struct slice tag; slice_next(&tags, &tag);) {
-        plan_node(plan, runtime, tag);
+        plan_node(plan, runtime, pack(tag, plan->rooms[plan->count]));
     }
 }
 
@@ -190,17 +225,26 @@ void tags_link_collected(struct tags *tags, struct sort_cell *cells, size_t coun
     }
 }
 
+/* As find, for a key whose tag is not packed. */
+static struct tag_node *find_given(const struct tags *tags, struct tag_key key,
+                                   struct link *path[TAGS_MAX_HEIGHT])
+{
+    char room[PACKED_SIZE];
+    key.tag = pack(key.tag, room);
+    return find(tags, &key, path);
+}
+
 struct tag_node *tags_seek(const struct tags *tags, const struct tag_key *key)
 {
     struct link *path[TAGS_MAX_HEIGHT];
-    find(tags, key, path);
+    find_given(tags, *key, path);
     return path[0]->next;
 }
 
 struct tag_node *tags_seek_before(const struct tags *tags, const struct tag_key *key)
 {
     struct link *path[TAGS_MAX_HEIGHT];
-    return find(tags, key, path);
+    return find_given(tags, *key, path);
 }
 
 struct tag_node *tags_next(const struct tag_node *node)
@@ -216,8 +260,57 @@ struct tag_node *tags_prev(const struct tags *tags, const struct tag_node *node)
 
 struct skipnode *tags_job(const struct tag_node *node, const struct tag_key *key)
 {
-    bool same = node != NULL && slice_equal(tag_of(node), key->tag) &&
+    char room[PACKED_SIZE];
+    bool same = node != NULL && slice_equal(tag_of(node), pack(key->tag, room)) &&
                 entry_of(job_of(node))->state == key->state &&
                 entry_queue(job_of(node)) == key->queue;
     return same ? job_of(node) : NULL;
+}
+
+void tags_begin_warming(struct tags_warming *warming, const struct tags *tags)
+{
+    warming->tags = tags;
+    warming->count = 0;
+}
+
+void tags_warm(struct tags_warming *warming, const struct tag_key *key)
+{
+    if (warming->count == TAGS_WARMED_MAX) {
+        tags_finish_warming(warming);
+    }
+    char room[PACKED_SIZE];
+    struct tag_key *kept = &warming->keys[warming->count];
+    *kept = *key;
+    kept->tag = slice_keep(warming->rooms[warming->count++], JOB_KEY_TAG_MAX, pack(key->tag, room));
+}
+
+/* The searches take a step each in turn. */
+void tags_finish_warming(struct tags_warming *warming)
+{
+    struct search {
+        const struct tag_key *key;
+        const struct link *links;
+        int level;
+    } searches[TAGS_WARMED_MAX];
+    size_t going = warming->tags->height > 0 ? warming->count : 0;
+    for (size_t i = 0; i < going; i++) {
+        searches[i] = (struct search){&warming->keys[i], (const struct link *)warming->tags->first,
+                                      warming->tags->height - 1};
+    }
+    while (going > 0) {
+        for (struct search *search = searches; search < searches + going; search++) {
+            const struct tag_node *next = search->links[search->level].next;
+            bool passes = next != NULL && precedes(next, search->key);
+            search->links = passes ? next->links : search->links;
+            search->level -= !passes;
+            if (search->level < 0) {
+                *search = searches[--going];
+            } else if ((next = search->links[search->level].next) != NULL) {
+                __builtin_prefetch(next);
+                __builtin_prefetch((const char *)&next->links[search->level + 1] +
+                                   search->key->tag.size);
+            }
+        }
+    }
+    warming->count = 0;
 }

@@ -5,6 +5,7 @@
  *
  * A tag's node lies in its job's own block, and holds only the tag and its links. The rest of its
  * place in the order is read from the job, which is why zset's skip list does not serve here.
+ * A tag that is a UUID is kept as its 16 bytes, so tags are in no order that a caller may rely on.
  */
 #ifndef QUEUE_STORE_EMBEDDED_INDEX_TAGS_H
 #define QUEUE_STORE_EMBEDDED_INDEX_TAGS_H
@@ -13,7 +14,8 @@
 #include "zset/sort.h"
 
 enum {
-    TAGS_MAX_HEIGHT = 15
+    TAGS_MAX_HEIGHT = 15,
+    TAGS_WARMED_MAX = 32
 };
 
 struct tag_node;
@@ -30,7 +32,7 @@ struct tags_plan {
     size_t size; /* In bytes. */
     struct slice tags[JOB_TAGS_MAX + 1];
     uint8_t heights[JOB_TAGS_MAX + 1];
-    char key_tag[JOB_KEY_TAG_MAX];
+    char rooms[JOB_TAGS_MAX + 1][JOB_KEY_TAG_MAX];
 };
 
 void tags_plan(struct tags_plan *plan, struct runtime *runtime, struct slice tags,
@@ -62,5 +64,18 @@ struct tag_node *tags_prev(const struct tags *tags, const struct tag_node *node)
 
 /* A node's job if the node, which may be NULL, has the key's tag, state and queue; else NULL. */
 struct skipnode *tags_job(const struct tag_node *node, const struct tag_key *key);
+
+/* Searches that only bring what they read into the cache, so that their waits for it overlap. */
+struct tags_warming {
+    const struct tags *tags;
+    size_t count;
+    struct tag_key keys[TAGS_WARMED_MAX];
+    char rooms[TAGS_WARMED_MAX][JOB_KEY_TAG_MAX];
+};
+
+void tags_begin_warming(struct tags_warming *warming, const struct tags *tags);
+void tags_warm(struct tags_warming *warming,
+               const struct tag_key *key); /* It keeps the key's id. */
+void tags_finish_warming(struct tags_warming *warming);
 
 #endif

@@ -8,12 +8,21 @@
 
 enum {
     JOBS = 600,
-    TAGS = 5
+    TAGS = JOB_TAGS_MAX
 };
 
-/* Some are the start of others, at the edges of the words that are sorted. */
-static const char *const tags[TAGS] = {"customer", "custome", "customer-12345", "customer-123456",
-                                       "c"};
+/*
+ * Some are the start of others, at the edges of the words that are sorted. Of the UUIDs, only
+ * those in lower case are packed.
+ */
+static const char *const tags[TAGS] = {"customer",
+                                       "custome",
+                                       "customer-12345",
+                                       "customer-123456",
+                                       "c",
+                                       "0123abcd-0000-4000-8000-00000000000f",
+                                       "0123abcd-0000-4000-8000-0000000000f0",
+                                       "0123ABCD-0000-4000-8000-00000000000F"};
 
 static struct job_cursor {
     size_t count;
