@@ -13,7 +13,8 @@
 
 enum {
     STRETCH_BYTES = 512 * 1024,
-    STRETCH_ITEMS = 160
+    STRETCH_ITEMS = 160,
+    USUAL_RESULT_BYTES = 80 /* Of a job with a UUID. */
 };
 
 /* Where an item's result lies in the batch's `results`. */
@@ -55,6 +56,7 @@ static void release(struct chore *chore)
 static void reply(struct batch *batch)
 {
     struct buffer out = {.failed = batch->results.failed};
+    buffer_reserve(&out, batch->results.size + batch->items.count + sizeof "{\"results\":[]}\n");
     json_put_raw(&out, NULL, SLICE("{\"results\":["));
     for (size_t i = 0; i < batch->items.count && !out.failed; i++) {
         const struct result *result = &batch->places[i];
@@ -156,8 +158,9 @@ static bool split_some(struct batch *batch, struct problem *problem)
             !json_refuse_lookalike(batch->text, problem)) {
             return false;
         }
+        buffer_reserve(&batch->results, batch->items.count * USUAL_RESULT_BYTES);
         batch->places = calloc(batch->items.count + 1, sizeof *batch->places);
-        return batch->places != NULL || problem_no_memory(problem);
+        return (batch->places != NULL && !batch->results.failed) || problem_no_memory(problem);
     }
     return true;
 }

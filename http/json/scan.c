@@ -35,7 +35,7 @@ static bool take(struct scanner *scanner, int letter)
     return true;
 }
 
-static void skip_space(struct scanner *scanner)
+static inline void skip_space(struct scanner *scanner)
 {
     for (int letter; (letter = peek(scanner)) <= ' ' &&
                      (letter == ' ' || letter == '\n' || letter == '\r' || letter == '\t');) {
@@ -43,7 +43,7 @@ static void skip_space(struct scanner *scanner)
     }
 }
 
-static bool take_mark(struct scanner *scanner, int mark)
+static inline bool take_mark(struct scanner *scanner, int mark)
 {
     skip_space(scanner);
     return take(scanner, mark);

@@ -93,8 +93,10 @@ static bool is_same(struct slice given, const char *name)
 
 size_t suggest_find_same(struct slice given, const char *const *names, size_t count)
 {
+    /* A first letter rules out most names. */
+    int first = given.size > 0 ? fold(given.data[0]) : '_';
     size_t i = 0;
-    while (i < count && !is_same(given, names[i])) {
+    while (i < count && ((first != names[i][0] && first != '_') || !is_same(given, names[i]))) {
         i++;
     }
     return i;

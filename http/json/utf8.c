@@ -26,21 +26,36 @@ size_t utf8_character_size(struct slice text)
                                                                                            : 0;
 }
 
-/* These two read eight bytes at a time while they can. */
-#define EACH_BYTE(byte) (UINT64_C(0x0101010101010101) * (byte))
+/* These two read sixteen bytes at a time while they can. Those beyond ASCII are negative. */
+typedef signed char block __attribute__((vector_size(16)));
+
+static block block_at(const char *bytes)
+{
+    block letters;
+    memcpy(&letters, bytes, sizeof letters);
+    return letters;
+}
+
+/* The position of the first byte for which a comparison was true, or else the block's size. */
+static size_t first_marked(block marks)
+{
+    uint64_t low = wire_load64((const char *)&marks);
+    uint64_t high = wire_load64((const char *)&marks + sizeof low);
+    return (size_t)(low != 0    ? __builtin_ctzll(low)
+                    : high != 0 ? 64 + __builtin_ctzll(high)
+                                : 128) /
+           8;
+}
 
 size_t utf8_plain_size(struct slice text)
 {
     size_t at = 0;
-    for (; at + 8 <= text.size; at += 8) {
-        /* Each term marks the top bit of a byte that is not plain; carries go to later bytes. */
-        uint64_t word = wire_load64(text.data + at);
-        uint64_t marks =
-            (word | (word + EACH_BYTE(1)) | (word - EACH_BYTE(' ')) |
-             ((word ^ EACH_BYTE('"')) - EACH_BYTE(1)) | ((word ^ EACH_BYTE('\\')) - EACH_BYTE(1))) &
-            EACH_BYTE(0x80);
-        if (marks != 0) {
-            return at + (size_t)__builtin_ctzll(marks) / 8;
+    for (; at + sizeof(block) <= text.size; at += sizeof(block)) {
+        block letters = block_at(text.data + at);
+        size_t plain =
+            first_marked((letters < ' ') | (letters > '~') | (letters == '"') | (letters == '\\'));
+        if (plain < sizeof(block)) {
+            return at + plain;
         }
     }
     while (at < text.size && text.data[at] >= ' ' && text.data[at] <= '~' && text.data[at] != '"' &&
@@ -53,8 +68,9 @@ size_t utf8_plain_size(struct slice text)
 size_t utf8_valid_size(struct slice text)
 {
     size_t at = 0;
-    while (at + 8 <= text.size && (wire_load64(text.data + at) & EACH_BYTE(0x80)) == 0) {
-        at += 8;
+    while (at + sizeof(block) <= text.size &&
+           first_marked(block_at(text.data + at) < 0) == sizeof(block)) {
+        at += sizeof(block);
     }
     for (size_t size = 1; at < text.size && size > 0; at += size) {
         size = (unsigned char)text.data[at] < 0x80 ? 1 : utf8_character_size(slice_from(text, at));

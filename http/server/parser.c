@@ -81,6 +81,12 @@ static int on_body(llhttp_t *parser, const char *data, size_t size)
         request->refusal = REFUSE_BODY_SIZE;
         return -1;
     }
+    if (request->mode == BODY_BUFFERED && request->body.size == 0 &&
+        request->declared_size > size) {
+        /* It spares the copies of growing, but a length alone must not claim much memory. */
+        buffer_reserve(&request->body,
+                       request->declared_size < 8 * size ? request->declared_size : 8 * size);
+    }
     buffer_append(&request->body, data, size);
     if (request->body.failed || (request->mode == BODY_BUFFERED &&
                                  !connection_has_room(request->connection, request->body_size))) {
