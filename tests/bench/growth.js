@@ -14,7 +14,7 @@ import {
   payloadOf,
 } from './loads.js';
 import { compare, percentile, report, shown } from './report.js';
-import { startBeanstalkd, startLaterd, startNginx, startRedis, using } from './servers.js';
+import { startBeanstalkd, startCappedLaterd, startLaterd, startNginx, startRedis, using } from './servers.js';
 
 async function restarted(server) {
   const count = await server.count();
@@ -73,9 +73,9 @@ export async function tags() {
   report('Seconds to restart', restarts, { toFirst: true });
 }
 
-// It needs 7 GB of memory and 12 GB of disk.
+// The daemon is capped at 12 GiB. It needs 6 GB of memory and 23 GB of disk.
 export const fiftyMillion = () =>
-  using(startLaterd('--max-jobs', 60 * MILLION), async (laterd) => {
+  using(startCappedLaterd(12 * 2 ** 30, '--max-jobs', 60 * MILLION), async (laterd) => {
     console.log('\nUp to 50 million pending jobs');
     for (const [more, all] of [[10, 10], [40, 50]]) {
       const rate = shown(await createInLaterd(laterd, more * MILLION, { each: 1000 }));

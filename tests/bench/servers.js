@@ -146,12 +146,20 @@ class Nginx extends Server {
 
 const httpProbe = (path) => [`GET ${path} HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n`, /^HTTP\/1.1 20/];
 
-export const startLaterd = (...more) =>
-  Laterd.start(
-    process.env.LATERD ?? 'build/laterd',
-    ({ port, folder }) => ['--listen', `127.0.0.1:${port}`, '--data', folder, ...more],
+// `before` is a command that runs the rest of its arguments, or nothing.
+function startLaterdAfter(before, more) {
+  const [command, ...args] = [...before, process.env.LATERD ?? 'build/laterd'];
+  return Laterd.start(
+    command,
+    ({ port, folder }) => [...args, '--listen', `127.0.0.1:${port}`, '--data', folder, ...more],
     httpProbe('/readyz'),
   );
+}
+
+export const startLaterd = (...more) => startLaterdAfter([], more);
+
+// The cap is on its address space, as with `ulimit -v`.
+export const startCappedLaterd = (bytes, ...more) => startLaterdAfter(['prlimit', `--as=${bytes}`], more);
 
 const DURABLE = ['--appendonly', 'yes', '--appendfsync', 'always', '--save', ''];
 
