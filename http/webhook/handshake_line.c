@@ -4,7 +4,9 @@
 
 enum {
     GIVE_WAY_MS = 500,
-    BUSY_GAP_US = 5000,
+    PATIENCE_MAX_MS = 2000,
+    EAGER_GAP_US = 5000,
+    PATIENT_GAP_US = 20000,
     SPARE_MAX_US = HANDSHAKE_LINE_RECHECK_US,
     DEBT_MAX_US = 20000
 };
@@ -12,7 +14,8 @@ enum {
 void handshake_line_init(struct handshake_line *line)
 {
     *line = (struct handshake_line){0};
-    TAILQ_INIT(&line->ranked);
+    TAILQ_INIT(&line->eager);
+    TAILQ_INIT(&line->patient);
     for (size_t i = 0; i < HANDSHAKE_LINE_BUCKETS; i++) {
         TAILQ_INIT(&line->by_host[i]);
     }
@@ -26,10 +29,17 @@ static int64_t rank_of(const struct transfer *transfer)
 {
     const struct transfer_terms *terms = &transfer->terms;
     if (transfer_is_patient(transfer)) {
-        return transfer->started_ms + terms->timeout_ms / 8 * (2 + terms->endpoint_busy);
+        int64_t patience_ms = terms->timeout_ms / 8;
+        patience_ms = patience_ms < PATIENCE_MAX_MS ? patience_ms : PATIENCE_MAX_MS;
+        return transfer->started_ms + patience_ms / (terms->endpoint_busy ? 1 : 2);
     }
     return transfer->started_ms +
            (int64_t)(terms->endpoint_busy + 2 * terms->backlog) * GIVE_WAY_MS;
+}
+
+static struct transfers *list_of(struct handshake_line *self, const struct transfer *transfer)
+{
+    return transfer_is_patient(transfer) ? &self->patient : &self->eager;
 }
 
 static struct transfers *bucket_of(struct handshake_line *self, uint64_t host)
@@ -52,14 +62,14 @@ static struct transfers *bucket_of(struct handshake_line *self, uint64_t host)
 
 void handshake_line_add(struct handshake_line *line, struct transfer *transfer)
 {
-    INSERT_BY_RANK(&line->ranked, transfer, link);
+    INSERT_BY_RANK(list_of(line, transfer), transfer, link);
     INSERT_BY_RANK(bucket_of(line, transfer->terms.origin.host), transfer, host_link);
 }
 
 static struct transfer *take(struct handshake_line *self, struct transfer *transfer)
 {
     if (transfer != NULL) {
-        TAILQ_REMOVE(&self->ranked, transfer, link);
+        TAILQ_REMOVE(list_of(self, transfer), transfer, link);
         TAILQ_REMOVE(bucket_of(self, transfer->terms.origin.host), transfer, host_link);
     }
     return transfer;
@@ -67,19 +77,7 @@ static struct transfer *take(struct handshake_line *self, struct transfer *trans
 
 struct transfer *handshake_line_take_first(struct handshake_line *line)
 {
-    return take(line, TAILQ_FIRST(&line->ranked));
-}
-
-/* A turn starts too few requests to keep up, if each also has a handshake to make. */
-struct transfer *handshake_line_take_turn(struct handshake_line *line, bool requests_wait)
-{
-    int64_t now_us = sockets_now_us();
-    if (TAILQ_EMPTY(&line->ranked) || (requests_wait && now_us < line->next_turn_us)) {
-        return NULL;
-    }
-    line->next_turn_us = now_us + BUSY_GAP_US;
-    TAILQ_FIRST(&line->ranked)->may_shake_hands = true;
-    return handshake_line_take_first(line);
+    return take(line, TAILQ_FIRST(TAILQ_EMPTY(&line->eager) ? &line->patient : &line->eager));
 }
 
 struct transfer *handshake_line_take_for_kept(struct handshake_line *line, uint64_t host)
@@ -107,12 +105,31 @@ static bool has_spare_time(struct handshake_line *self)
 }
 
 /*
- * More connections do a backlog no good while the thread has no time to use them. Their handshakes
- * would slow the requests, so that still more would be in flight and ask for connections.
+ * A turn starts too few requests to keep up, if each also has a handshake to make. And more
+ * connections do a backlog no good while the thread has no time to use them: their handshakes would
+ * slow the requests, so that still more would be in flight and ask for connections.
  */
-bool handshake_line_stalls(struct handshake_line *line, bool requests_wait)
+static struct transfer *choose_turn(struct handshake_line *self, bool requests_wait)
 {
-    const struct transfer *first = TAILQ_FIRST(&line->ranked);
-    return first != NULL && transfer_is_patient(first) &&
-           sockets_now_us() / 1000 < rank_of(first) && (requests_wait || !has_spare_time(line));
+    struct transfer *eager = TAILQ_FIRST(&self->eager);
+    struct transfer *patient = TAILQ_FIRST(&self->patient);
+    int64_t now_us = sockets_now_us();
+    if (patient != NULL && now_us / 1000 >= rank_of(patient) && now_us >= self->next_patient_us) {
+        self->next_patient_us = now_us + PATIENT_GAP_US;
+        return patient;
+    }
+    if (eager != NULL && (!requests_wait || now_us >= self->next_eager_us)) {
+        self->next_eager_us = now_us + EAGER_GAP_US;
+        return eager;
+    }
+    return patient != NULL && !requests_wait && has_spare_time(self) ? patient : NULL;
+}
+
+struct transfer *handshake_line_take_turn(struct handshake_line *line, bool requests_wait)
+{
+    struct transfer *transfer = take(line, choose_turn(line, requests_wait));
+    if (transfer != NULL) {
+        transfer->may_shake_hands = true;
+    }
+    return transfer;
 }

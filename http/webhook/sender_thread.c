@@ -41,6 +41,7 @@ struct sender_thread {
     struct handshake_line handshakes;
     struct event *recheck_timer; /* It only wakes the thread. */
     struct transfers in_flight;
+    struct transfers to_nudge;
     struct transfers ended;
     TAILQ_HEAD(, connection_cache) idle; /* Longest idle first. */
     struct event *idle_timer;
@@ -195,6 +196,17 @@ static void on_event(evutil_socket_t socket, short what, void *context)
         curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, &transfer);
         end_run(self, transfer, message->data.result);
     }
+    transfers_nudge(&self->to_nudge);
+}
+
+static int watch_socket(CURL *easy, curl_socket_t socket, int what, void *sockets, void *unused)
+{
+    (void)unused;
+    if (what == CURL_POLL_REMOVE) {
+        transfer_note_unwatched(easy);
+    }
+    sockets_watch(sockets, socket, what);
+    return 0;
 }
 
 static int set_timer(CURLM *multi, long after_ms, void *context)
@@ -216,6 +228,7 @@ static void on_requests(evutil_socket_t fd, short what, void *context)
     self->quitting = !mailbox_take(&self->requests, &arrived);
     for (struct transfer *transfer; (transfer = take_first(&arrived)) != NULL;) {
         struct transfers *line = line_of(self, transfer);
+        transfer->to_nudge = &self->to_nudge;
         TAILQ_INSERT_TAIL(line, transfer, link);
     }
     if (self->quitting) {
@@ -260,36 +273,37 @@ static void do_nothing(evutil_socket_t fd, short what, void *context)
     (void)context;
 }
 
-/* False if the line for handshakes stalls, so that the thread may sleep. */
-static bool begin_turn(struct sender_thread *self)
+static void begin_turn(struct sender_thread *self)
 {
     struct handshake_line *line = &self->handshakes;
     sockets_begin_turn(&self->sockets);
-    if (handshake_line_stalls(line, has_waiting(self))) {
-        evtimer_add(self->recheck_timer, &((struct timeval){0, HANDSHAKE_LINE_RECHECK_US}));
-        return false;
-    }
-    if (!TAILQ_EMPTY(&line->ranked)) {
+    self->sockets.handshake_free = TAILQ_EMPTY(&line->eager);
+    struct transfer *transfer = handshake_line_take_turn(line, has_waiting(self));
+    if (transfer != NULL) {
         self->sockets.handshake_free = false;
-        struct transfer *transfer = handshake_line_take_turn(line, has_waiting(self));
-        if (transfer != NULL) {
-            start_next(self, transfer);
-        }
+        start_next(self, transfer);
     }
-    return true;
+}
+
+static void take_events(struct sender_thread *self)
+{
+    bool idle =
+        !has_waiting(self) && TAILQ_EMPTY(&self->handshakes.eager) && TAILQ_EMPTY(&self->ended);
+    if (idle && !TAILQ_EMPTY(&self->handshakes.patient)) {
+        evtimer_add(self->recheck_timer, &((struct timeval){0, HANDSHAKE_LINE_RECHECK_US}));
+    }
+    event_base_loop(self->base, EVLOOP_ONCE | (idle ? 0 : EVLOOP_NONBLOCK));
 }
 
 static void *run(void *context)
 {
     struct sender_thread *self = context;
     while (!self->quitting) {
-        bool line_moves = begin_turn(self);
+        begin_turn(self);
         if (has_waiting(self)) {
             start_some(self);
         }
-        bool idle = !has_waiting(self) && (!line_moves || TAILQ_EMPTY(&self->handshakes.ranked)) &&
-                    TAILQ_EMPTY(&self->ended);
-        event_base_loop(self->base, EVLOOP_ONCE | (idle ? 0 : EVLOOP_NONBLOCK));
+        take_events(self);
         if (!TAILQ_EMPTY(&self->ended)) {
             mailbox_post(&self->results, &self->ended, false);
         }
@@ -360,7 +374,7 @@ static bool make_parts(struct sender_thread *self, struct event_base *home, uint
     self->idle_timer = evtimer_new(self->base, close_idle, self);
     self->recheck_timer = evtimer_new(self->base, do_nothing, NULL);
     self->posting = event_new(home, -1, 0, post_gathered, self);
-    curl_multi_setopt(self->multi, CURLMOPT_SOCKETFUNCTION, sockets_watch);
+    curl_multi_setopt(self->multi, CURLMOPT_SOCKETFUNCTION, watch_socket);
     curl_multi_setopt(self->multi, CURLMOPT_SOCKETDATA, &self->sockets);
     curl_multi_setopt(self->multi, CURLMOPT_TIMERFUNCTION, set_timer);
     curl_multi_setopt(self->multi, CURLMOPT_TIMERDATA, self);
@@ -393,6 +407,7 @@ struct sender_thread *sender_thread_new(struct event_base *base, uint32_t transf
     TAILQ_INIT(&self->backlog);
     handshake_line_init(&self->handshakes);
     TAILQ_INIT(&self->in_flight);
+    TAILQ_INIT(&self->to_nudge);
     TAILQ_INIT(&self->ended);
     TAILQ_INIT(&self->idle);
     self->running = make_parts(self, base, transfers) &&

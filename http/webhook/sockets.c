@@ -198,27 +198,23 @@ void sockets_extend_if_at(struct sockets *sockets, curl_socket_t socket,
 }
 
 /* Without memory for an event, the transfer ends by its timeout. */
-int sockets_watch(CURL *easy, curl_socket_t socket, int what, void *sockets, void *unused)
+void sockets_watch(struct sockets *sockets, curl_socket_t socket, int what)
 {
-    (void)easy;
-    (void)unused;
-    struct sockets *self = sockets;
-    struct watch *watch = watch_of(self, socket);
+    struct watch *watch = watch_of(sockets, socket);
     if (watch == NULL) {
-        return 0;
+        return;
     }
     watch->idle = what == CURL_POLL_REMOVE;
     short events = (short)(EV_PERSIST | (what & CURL_POLL_IN || watch->idle ? EV_READ : 0) |
                            (what & CURL_POLL_OUT ? EV_WRITE : 0));
     if (watch->own && watch->event != NULL && event_get_events(watch->event) == events) {
-        return 0;
+        return;
     }
     stop(watch);
     if (!watch->idle &&
-        (watch->event = event_new(self->base, socket, events, on_ready, self)) != NULL) {
+        (watch->event = event_new(sockets->base, socket, events, on_ready, sockets)) != NULL) {
         event_add(watch->event, NULL);
     }
-    return 0;
 }
 
 void sockets_release(struct sockets *sockets)

@@ -34,8 +34,8 @@ curl_socket_t sockets_open(struct sockets *sockets, const struct curl_sockaddr *
                            bool uses_tls);
 int sockets_close(struct sockets *sockets, curl_socket_t socket);
 
-/* libcurl's SOCKETFUNCTION. */
-int sockets_watch(CURL *easy, curl_socket_t socket, int what, void *sockets, void *unused);
+/* For libcurl's SOCKETFUNCTION. */
+void sockets_watch(struct sockets *sockets, curl_socket_t socket, int what);
 
 /* The socket of a connection that is about to carry its first request, or CURL_SOCKET_BAD. */
 curl_socket_t sockets_find_new(struct sockets *sockets, int local_port, const char *peer_ip,

@@ -9,11 +9,8 @@ static bool may_send(const struct transfer *self)
     return self->sends < *self->terms.sends_allowed;
 }
 
-/* Every address that a name resolves to comes through here before it is connected to. */
-static curl_socket_t open_socket(void *context, curlsocktype purpose, struct curl_sockaddr *target)
+static curl_socket_t open_or_refuse(struct transfer *self, const struct curl_sockaddr *target)
 {
-    (void)purpose;
-    struct transfer *self = context;
     if (!may_send(self)) {
         return CURL_SOCKET_BAD;
     }
@@ -42,6 +39,48 @@ static curl_socket_t open_socket(void *context, curlsocktype purpose, struct cur
     }
     self->run.opened = true;
     return sockets_open(sockets, target, uses_tls);
+}
+
+static void set_needs_nudge(struct transfer *self, bool needs_nudge)
+{
+    if (needs_nudge && !self->needs_nudge) {
+        TAILQ_INSERT_TAIL(self->to_nudge, self, nudge_link);
+    } else if (!needs_nudge && self->needs_nudge) {
+        TAILQ_REMOVE(self->to_nudge, self, nudge_link);
+    }
+    self->needs_nudge = needs_nudge;
+}
+
+/* Every address that a name resolves to comes through here before it is connected to. */
+static curl_socket_t open_socket(void *context, curlsocktype purpose, struct curl_sockaddr *target)
+{
+    (void)purpose;
+    struct transfer *self = context;
+    curl_socket_t socket = open_or_refuse(self, target);
+    self->run.refused |= socket == CURL_SOCKET_BAD;
+    set_needs_nudge(self, true); /* Even with a socket, since the connect may fail at once. */
+    return socket;
+}
+
+void transfer_note_unwatched(CURL *easy)
+{
+    struct transfer *transfer = NULL; /* libcurl has handles of its own too. */
+    curl_easy_getinfo(easy, CURLINFO_PRIVATE, &transfer);
+    if (transfer != NULL && transfer->run.opened) {
+        set_needs_nudge(transfer, true);
+    }
+}
+
+/* Only the end of a pause makes libcurl run one given handle. */
+void transfers_nudge(struct transfers *to_nudge)
+{
+    for (struct transfer *transfer; (transfer = TAILQ_FIRST(to_nudge)) != NULL;) {
+        set_needs_nudge(transfer, false);
+        if (transfer->run.opened || transfer->run.refused) { /* Or else its request has left. */
+            curl_easy_pause(transfer->easy, CURLPAUSE_RECV);
+            curl_easy_pause(transfer->easy, CURLPAUSE_CONT);
+        }
+    }
 }
 
 /*
@@ -98,10 +137,12 @@ bool transfer_is_patient(const struct transfer *transfer)
 /* An endpoint's first request runs all the same, so that its name is looked up meanwhile. */
 bool transfer_would_be_put_off(const struct transfer *transfer)
 {
-    return !transfer->cache->connected && transfer->terms.origin.tls_generation != 0 &&
-           !transfer->may_shake_hands && may_send(transfer) &&
+    const struct connection_cache *cache = transfer->cache;
+    bool connected = cache->connected && cache->origin.host == transfer->terms.origin.host;
+    return !connected && transfer->terms.origin.tls_generation != 0 && !transfer->may_shake_hands &&
+           may_send(transfer) &&
            (transfer_is_patient(transfer) ||
-            (transfer->terms.endpoint_busy && !transfer->cache->sockets->handshake_free));
+            (transfer->terms.endpoint_busy && !cache->sockets->handshake_free));
 }
 
 /* All runs share the attempt's timeout. */
@@ -140,6 +181,10 @@ static bool kept_connection_broke(const struct transfer *self)
 enum transfer_next transfer_end_run(struct transfer *transfer, CURLcode result)
 {
     struct transfer_terms *terms = &transfer->terms;
+    set_needs_nudge(transfer, false);
+    if (result == CURLE_OPERATION_TIMEDOUT && transfer->run.refused && !transfer->run.opened) {
+        result = CURLE_COULDNT_CONNECT; /* libcurl went by the errno of an earlier transfer. */
+    }
     transfer->result = result;
     connection_cache_detach(transfer->easy);
     if (result == CURLE_OK || result == CURLE_OPERATION_TIMEDOUT) {

@@ -36,8 +36,11 @@ struct transfer_run {
     bool opened;           /* A socket, since the request last left. */
     bool sent_on_kept;     /* The request last left on a connection that had been used before. */
     bool gave_up_kept;
+    bool refused; /* An address that libcurl offered. */
     bool put_off; /* It needs a handshake, and that was not its turn. */
 };
+
+TAILQ_HEAD(transfers, transfer);
 
 struct transfer {
     CURL *easy;
@@ -59,9 +62,10 @@ struct transfer {
     bool left_connected; /* Its cache. */
     TAILQ_ENTRY(transfer) link;
     TAILQ_ENTRY(transfer) host_link; /* While it awaits a handshake. */
+    struct transfers *to_nudge;      /* Its thread's. See transfers_nudge. */
+    bool needs_nudge;
+    TAILQ_ENTRY(transfer) nudge_link;
 };
-
-TAILQ_HEAD(transfers, transfer);
 
 /* Makes its handle, which the caller cleans up even on failure. It must not move afterwards. */
 bool transfer_init(struct transfer *transfer, const struct address_policy *addresses);
@@ -74,6 +78,13 @@ bool transfer_is_patient(const struct transfer *transfer);
 
 /* Whether it can wait for a handshake without a run, which costs more than a request. */
 bool transfer_would_be_put_off(const struct transfer *transfer);
+
+/*
+ * When an address fails or is refused, libcurl before 8.4 tries the next only at its next timeout,
+ * which may be minutes away. This has it go on at once. Call it after each of libcurl's turns.
+ */
+void transfers_nudge(struct transfers *to_nudge);
+void transfer_note_unwatched(CURL *easy); /* libcurl is done with one of the handle's sockets. */
 
 enum transfer_next {
     TRANSFER_ENDED,

@@ -49,7 +49,7 @@ async function assertAllSucceed(daemon, jobs) {
 }
 
 // shop.test answers at two addresses, and the daemon's clock and DNS are the test's to change.
-async function startMovingShop(t, { tls, flags = [] } = {}) {
+async function startMovingShop(t, { tls, flags = [], name = 'shop.test' } = {}) {
   const folder = newFolder();
   const setClock = (seconds) => {
     writeFileSync(`${folder}/next`, `+${seconds}`);
@@ -70,13 +70,13 @@ async function startMovingShop(t, { tls, flags = [] } = {}) {
   const port = await listen(t, serve());
   await listen(t, serve(), port, '127.0.0.2');
   const daemon = await startDaemon(t, ['--idle-timeout', '1h', ...flags], { env });
-  const url = `${tls ? 'https' : 'http'}://shop.test:${port}/`;
+  const url = `${tls ? 'https' : 'http'}://${name}:${port}/`;
   return {
     move: () => writeFileSync(`${folder}/moved`, ''),
     // Nobody is answered until eight wait, so every connection is in use.
     async callAt(seconds) {
       setClock(seconds);
-      const jobs = await daemon.batch(times(8, () => ({ url })));
+      const jobs = await daemon.batch(times(8, () => ({ url, timeout: '10m' })));
       await until(() => held.length === 8);
       const sockets = held.map(({ socket }) => socket);
       const moved = sockets.filter((socket) => socket.localAddress === '127.0.0.2').length;
@@ -89,7 +89,7 @@ async function startMovingShop(t, { tls, flags = [] } = {}) {
 }
 
 function shopCertificate() {
-  const { ca, key, cert } = newAuthority().issue('DNS:shop.test');
+  const { ca, key, cert } = newAuthority().issue('DNS:shop.test,DNS:many.test');
   return { tls: { key: readFileSync(key), cert: readFileSync(cert) }, flags: ['--ca-file', ca] };
 }
 
@@ -116,6 +116,17 @@ test('TLS connections are kept while their address holds, but not for ever', fak
   assert.deepEqual(await shop.callAt(80 * 12), { moved: 8, opened: 8 });
 });
 
+// libcurl 7.88 would sleep after each address that fails, for half of what is left of the timeout.
+for (const others of ['are denied', 'refuse connections']) {
+  test(`the last of a name's six addresses is used and kept if the others ${others}`, faking, async (t) => {
+    const { tls, flags } = shopCertificate();
+    if (others === 'are denied') flags.push('--deny-net', '127.0.0.8/29');
+    const shop = await startMovingShop(t, { tls, flags, name: 'many.test' });
+    assert.equal((await shop.callAt(0)).opened, 8);
+    assert.equal((await shop.callAt(80)).opened, 0);
+  });
+}
+
 test('a tunnel is renewed, as only its proxy can tell that a name has moved', faking, async (t) => {
   const { tls, flags } = shopCertificate();
   let address = '127.0.0.1';
@@ -130,13 +141,15 @@ test('a tunnel is renewed, as only its proxy can tell that a name has moved', fa
   assert.equal((await shop.callAt(80)).moved, 8);
 });
 
-test("an overdue backlog gets all the TLS connections that it can use", embeddedOnly, async (t) => {
+test('a backlog gets new TLS connections when the kept ones hang', embeddedOnly, async (t) => {
   const tls = newCertificate();
-  const hosts = await Promise.all(times(3, () => startReceiver(t, hang, tls)));
+  const answerOnce = (answers = 1) => (response) => answers-- > 0 && response.end();
+  const hosts = await Promise.all(times(3, () => startReceiver(t, answerOnce(), tls)));
   const daemon = await startDaemon(t, ['--ca-file', tls.file, '--host-concurrency', '7']);
+  await Promise.all(hosts.map(({ url }) => daemon.run({ url })));
   const run_at = Date.now() - 60_000;
   await daemon.batch(times(30, (i) => ({ url: hosts[i % 3].url, run_at, timeout: '10m' })));
-  await until(() => hosts.every(({ arrivals }) => arrivals.length === 7));
+  await until(() => hosts.every(({ arrivals }) => arrivals.length === 1 + 7));
 });
 
 test('a receiver that says keep-alive and then closes fails no attempt', embeddedOnly, async (t) => {

@@ -351,39 +351,6 @@ START_TEST(a_backlog_gives_way_to_the_handshake_of_another_endpoint)
 }
 END_TEST
 
-/* Transfers to a denied address keep the thread busy. */
-START_TEST(a_busy_thread_opens_no_further_connection_for_a_backlog)
-{
-    enum {
-        SECURE = 50,
-        DENIED = 1000
-    };
-    ck_assert_ptr_null(address_policy_add(&addresses, SLICE("127.0.0.2"), false));
-    options.concurrency = SECURE + DENIED;
-    int kept = keep_a_connection();
-    char secure_url[32];
-    snprintf(secure_url, sizeof secure_url, "https://127.0.0.1:%d/", port);
-    struct job secure = job;
-    struct job denied = job;
-    secure.spec.delivery.url = slice_of(secure_url);
-    denied.spec.delivery.url = SLICE("http://127.0.0.2/");
-    terms.backlog = true;
-    int unsent = 0;
-    for (int i = 0; i < SECURE + DENIED; i++) {
-        ck_assert(
-            sender->send(sender, i < SECURE ? &secure : &denied, &terms, count_unsent, &unsent));
-    }
-    start("http://receiver.test");
-    answer(hear(kept), 200);
-    await_outcome(200, false);
-    ck_assert_int_le(handshakes_before_request, 1);
-    for (int i = 0; i < SECURE; i++) {
-        hear_new_connection();
-    }
-    sender->interrupt(sender);
-}
-END_TEST
-
 static int unsent_before;
 
 static void note_place(void *count, const struct send_outcome *given)
@@ -429,7 +396,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_probe_has_its_own_lookup_and_connection);
     tcase_add_test(tests, a_probe_outdates_the_lookups_of_every_thread);
     tcase_add_test(tests, another_job_does_not_wait_behind_a_backlog);
-    tcase_add_test(tests, a_busy_thread_opens_no_further_connection_for_a_backlog);
     tcase_add_test(tests, setup_ends_when_the_request_leaves);
     tcase_add_test(tests, a_repeat_takes_no_other_kept_connection);
     tcase_add_loop_test(tests, a_break_in_a_large_body_is_repeated_if_the_terms_allow, 0, 2);
