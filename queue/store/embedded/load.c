@@ -58,7 +58,8 @@ static void prepare_for_more(void *context, size_t done, size_t total)
     size_t growth = index->pool.touched > self->touched ? index->pool.touched - self->touched : 0;
     self->touched = index->pool.touched;
     await_pages(self);
-    self->pages = pool_reserve(&index->pool, growth + growth / 4);
+    /* It lasts over two segments, so the next is made a whole segment before it is needed. */
+    self->pages = pool_reserve(&index->pool, growth * 5 / 2);
     self->faulting = self->pages.size > 0;
     if (self->faulting) {
         self->store->runtime->submit(self->store->runtime, LANE_UPKEEP, &self->task);

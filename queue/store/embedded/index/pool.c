@@ -15,6 +15,7 @@
 /* A slab is aligned to its size, which is how a block finds it. */
 #define SLAB_SIZE ((size_t)256 << 10)
 #define KEPT_SIZE 4096
+#define PREFETCH_BYTES 256 /* New blocks are written at once, one after the other. */
 #define HUGE_PAGE_SIZE ((size_t)2 << 20)
 #define LARGE_POOL ((size_t)2 << 20)
 
@@ -143,6 +144,7 @@ void *pool_take(struct pool *pool, size_t size)
         memcpy(&slab->returned, block, sizeof slab->returned);
     } else {
         block = (char *)slab + slab->untouched_at;
+        __builtin_prefetch((char *)block + PREFETCH_BYTES, 1);
         slab->untouched_at += slab->block_size;
         pool->touched += slab->block_size;
     }
