@@ -132,3 +132,18 @@ test('failed jobs are replayed by id and by filter, each once', async (t) => {
   assert.deepEqual(await retry({ ids: times(400, (i) => i % 100) }, 'succeeded', 100), [100, 100]);
   assert.deepEqual(await retry({ queue: 'default' }, 'succeeded', 500), [400, 400]);
 });
+
+test('delays that take more room than their text spoil no other field', async (t) => {
+  const { daemon, url } = await startBoth(t);
+  const delays = times(50, (i) => `${(i % 2) + 1}e8`);
+  const body = 'b'.repeat(600);
+  const job = JSON.stringify({ id: 'long', url, delay: '1h', retry: { delays }, body });
+  const [{ status }] = await daemon.batch(job.replace(/"(\de8)"/g, '$1'));
+  assert.equal(status, 201);
+  const kept = (await daemon.get('long')).body;
+  assert.deepEqual([kept.url, kept.body], [url, body]);
+  assert.deepEqual(
+    kept.retry.delays,
+    delays.map((seconds) => `${Number(seconds)}s`),
+  );
+});
