@@ -6,7 +6,7 @@
 #include "zset/hashtable.h"
 
 enum {
-    LENDING_MS = 1000,
+    SOON_MS = 1000,
     HOST_SLOTS_PER_THREAD = 16 /* With fewer, a thread would be woken for every few requests. */
 };
 
@@ -27,7 +27,7 @@ struct pool_host {
     uint64_t key;
     uint32_t slots;
     uint32_t in_use;
-    int64_t lends_until_ms; /* Shortly after a transfer last ended with its connection open. */
+    bool lends;             /* Its last request was soon over, and left the connection open. */
     int64_t looked_up_ms;   /* When a transfer last asked for a fresh lookup, or 0. */
     struct pool_slots idle; /* The connected ones, latest first, and then the others. */
 };
@@ -131,7 +131,7 @@ bool pool_send(struct pool *pool, struct transfer *transfer)
     /* Each thread has its own DNS cache, and a fresh lookup must outdate them all. */
     host->looked_up_ms = terms->fresh_connection ? transfer->started_ms : host->looked_up_ms;
     terms->looked_up_ms = host->looked_up_ms;
-    terms->host_lends = host->in_use++ > 0 && transfer->started_ms < host->lends_until_ms;
+    terms->host_lends = host->in_use++ > 0 && host->lends;
     transfer->cache = &slot->cache;
     sender_thread_send(slot->thread, transfer);
     return true;
@@ -142,7 +142,8 @@ static void on_returned(void *context, struct transfer *transfer)
     struct pool *self = context;
     struct pool_slot *slot = (struct pool_slot *)transfer->cache;
     slot->host->in_use--;
-    slot->host->lends_until_ms = transfer->kept_open ? sockets_now_us() / 1000 + LENDING_MS : 0;
+    int64_t took_ms = sockets_now_us() / 1000 - transfer->started_ms - transfer->setup_ms;
+    slot->host->lends = transfer->kept_open && took_ms < SOON_MS;
     slot->connected = transfer->left_connected;
     if (slot->connected) {
         TAILQ_INSERT_HEAD(&slot->host->idle, slot, host_link);
