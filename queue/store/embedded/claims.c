@@ -115,7 +115,7 @@ static int64_t run_pass(struct operation *pass, struct operation *claimed,
     struct flows *flows = &pass->store->index.flows;
     struct sources sources;
     sources_open(&sources, queue, claim);
-    for (int looks = 0;; looks++) {
+    for (size_t looks = 0;; looks++) {
         struct candidate next;
         if (!sources_first(&sources, now_ms, &next)) {
             return INT64_MAX;
@@ -125,7 +125,7 @@ static int64_t run_pass(struct operation *pass, struct operation *claimed,
         if (queue->capped) {
             return INT64_MAX;
         }
-        if (next.turn_ms > now_ms || looks == PASS_LOOKS ||
+        if (next.turn_ms > now_ms || looks == PASS_LOOKS + claim->limit ||
             operation_count(claimed) == claim->limit || claimed->snapshot_bytes >= PASS_BYTES) {
             return next.turn_ms;
         }
