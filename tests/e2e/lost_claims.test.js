@@ -125,7 +125,7 @@ describe('lost claims', { concurrency: 3 }, () => {
     await node.setQueue('default', { concurrency: 2 });
     const stalling = way.stall('take', 'replies');
     await node.setQueue('default', { paused: true });
-    await node.batch(['cancelled', 'replaced'].map((id) => ({ id, url })));
+    await node.batch(['cancelled', 'replaced'].map((id) => ({ id, url, run_at: Date.now() - 1000 })));
     node.setQueue('default', { paused: false });
     const { cut } = await stalling;
     await until(async () => (await running()) === 2);
