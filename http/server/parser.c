@@ -81,8 +81,9 @@ static int on_body(llhttp_t *parser, const char *data, size_t size)
         request->refusal = REFUSE_BODY_SIZE;
         return -1;
     }
+    const struct server *server = request->connection->server;
     if (request->mode == BODY_BUFFERED && request->body.size == 0 &&
-        request->declared_size > size) {
+        request->declared_size > size && server->buffered < server->options.max_buffered / 8) {
         /* It spares the copies of growing, but a length alone must not claim much memory. */
         buffer_reserve(&request->body,
                        request->declared_size < 8 * size ? request->declared_size : 8 * size);

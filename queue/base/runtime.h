@@ -60,7 +60,7 @@ struct runtime {
     void (*timer_free)(struct timer *timer); /* Accepts NULL, and may be called from `fire`. */
 
     void (*submit)(struct runtime *runtime, enum task_lane lane, struct task *task);
-    /* Blocks until every task, those submitted meanwhile too, is done. For shutting down. */
+    /* Blocks until every task, those submitted meanwhile too, is done. */
     void (*finish_tasks)(struct runtime *runtime);
 
     /* The message may hold users' text, which the logger must escape. */

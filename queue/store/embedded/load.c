@@ -3,6 +3,10 @@
 
 #include "queue/store/embedded/index/replay.h"
 
+enum {
+    RESERVE_MAX = 16 << 20
+};
+
 struct load {
     struct task task; /* It faults in the pages that the next jobs will take. */
     struct pool_pages pages;
@@ -59,7 +63,8 @@ static void prepare_for_more(void *context, size_t done, size_t total)
     self->touched = index->pool.touched;
     await_pages(self);
     /* It lasts over two segments, so the next is made a whole segment before it is needed. */
-    self->pages = pool_reserve(&index->pool, growth * 5 / 2);
+    self->pages =
+        pool_reserve(&index->pool, growth * 5 / 2 < RESERVE_MAX ? growth * 5 / 2 : RESERVE_MAX);
     self->faulting = self->pages.size > 0;
     if (self->faulting) {
         self->store->runtime->submit(self->store->runtime, LANE_UPKEEP, &self->task);

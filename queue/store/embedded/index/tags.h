@@ -74,8 +74,8 @@ struct tags_warming {
 };
 
 void tags_begin_warming(struct tags_warming *warming, const struct tags *tags);
-void tags_warm(struct tags_warming *warming,
-               const struct tag_key *key); /* It keeps the key's id. */
+/* The key's id must last until the warming is finished. */
+void tags_warm(struct tags_warming *warming, const struct tag_key *key);
 void tags_finish_warming(struct tags_warming *warming);
 
 #endif

@@ -9,6 +9,10 @@
 #include <string.h>
 
 /* A segment that another thread reads while the one before it is replayed. */
+enum {
+    READ_AHEAD_MAX = 32 << 20 /* A larger second buffer would not fit in the memory set aside. */
+};
+
 struct read_ahead {
     struct task task;
     struct disk *disk;
@@ -219,7 +223,8 @@ static bool replay_all(struct recovery *self)
             return false;
         }
         self->tail_blank = header.number == 0;
-        if (i > 0 && i + 1 < self->count) { /* A log of one segment is not worth a second buffer. */
+        /* A log of one segment is not worth a second buffer. */
+        if (i > 0 && i + 1 < self->count && self->file.size <= READ_AHEAD_MAX) {
             begin_read_ahead(self, log->head + 1);
         }
         bool sealed = false;
