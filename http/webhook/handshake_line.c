@@ -114,7 +114,9 @@ static struct transfer *choose_turn(struct handshake_line *self, bool requests_w
     struct transfer *eager = TAILQ_FIRST(&self->eager);
     struct transfer *patient = TAILQ_FIRST(&self->patient);
     int64_t now_us = sockets_now_us();
-    if (patient != NULL && now_us / 1000 >= rank_of(patient) && now_us >= self->next_patient_us) {
+    if (patient != NULL && now_us / 1000 >= rank_of(patient) &&
+        (now_us >= self->next_patient_us ||
+         now_us / 1000 - patient->started_ms >= patient->terms.timeout_ms / 4)) {
         self->next_patient_us = now_us + PATIENT_GAP_US;
         return patient;
     }

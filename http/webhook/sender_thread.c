@@ -174,11 +174,11 @@ static void end_run(struct sender_thread *self, struct transfer *transfer, CURLc
     } else if (next == TRANSFER_AWAIT_HANDSHAKE) {
         handshake_line_add(&self->handshakes, transfer);
     } else {
-        transfer->kept_open = transfer->cache->connected;
+        transfer->kept_open = transfer_has_connection(transfer);
         if (transfer->kept_open && transfer->terms.origin.tls_generation != 0) {
             pass_connection_on(self, transfer);
         }
-        transfer->left_connected = transfer->cache->connected;
+        transfer->left_connected = transfer_has_connection(transfer);
         begin_idling(self, transfer->cache);
         TAILQ_INSERT_TAIL(&self->ended, transfer, link);
     }
@@ -253,13 +253,17 @@ static void start_some(struct sender_thread *self)
     struct transfer *transfer;
     for (int i = 0; i < STARTS_PER_TURN && (transfer = take_waiting(self, i)) != NULL; i++) {
         end_idling(self, transfer->cache);
-        if (transfer_would_be_put_off(transfer)) {
+        bool out_of_time = transfer_is_out_of_time(transfer);
+        if (!out_of_time && transfer_would_be_put_off(transfer)) {
             handshake_line_add(&self->handshakes, transfer);
             continue;
         }
         TAILQ_INSERT_TAIL(&self->in_flight, transfer, link);
-        if (!transfer_prepare_run(transfer) ||
-            curl_multi_add_handle(self->multi, transfer->easy) != CURLM_OK) {
+        if (out_of_time) { /* If it left now, it would be delivered and yet count as failed. */
+            transfer->run = (struct transfer_run){0};
+            end_run(self, transfer, CURLE_OPERATION_TIMEDOUT);
+        } else if (!transfer_prepare_run(transfer) ||
+                   curl_multi_add_handle(self->multi, transfer->easy) != CURLM_OK) {
             end_run(self, transfer, CURLE_OUT_OF_MEMORY);
         }
     }

@@ -71,15 +71,16 @@ void transfer_note_unwatched(CURL *easy)
     }
 }
 
-/* Only the end of a pause makes libcurl run one given handle. */
+/* Only the end of a pause makes libcurl run one given handle. A pause may unwatch its socket. */
 void transfers_nudge(struct transfers *to_nudge)
 {
     for (struct transfer *transfer; (transfer = TAILQ_FIRST(to_nudge)) != NULL;) {
-        set_needs_nudge(transfer, false);
-        if (transfer->run.opened || transfer->run.refused) { /* Or else its request has left. */
+        bool connecting = transfer->run.opened || transfer->run.refused;
+        if (connecting) {
             curl_easy_pause(transfer->easy, CURLPAUSE_RECV);
             curl_easy_pause(transfer->easy, CURLPAUSE_CONT);
         }
+        set_needs_nudge(transfer, false);
     }
 }
 
@@ -128,6 +129,13 @@ void transfer_begin(struct transfer *transfer, struct transfer_terms terms)
                                   .started_ms = sockets_now_us() / 1000};
 }
 
+/* Until its first run, its cache may still hold another host's. */
+bool transfer_has_connection(const struct transfer *transfer)
+{
+    return transfer->cache->connected &&
+           transfer->cache->origin.host == transfer->terms.origin.host;
+}
+
 bool transfer_is_patient(const struct transfer *transfer)
 {
     return transfer->terms.backlog && transfer->terms.host_lends &&
@@ -137,12 +145,15 @@ bool transfer_is_patient(const struct transfer *transfer)
 /* An endpoint's first request runs all the same, so that its name is looked up meanwhile. */
 bool transfer_would_be_put_off(const struct transfer *transfer)
 {
-    const struct connection_cache *cache = transfer->cache;
-    bool connected = cache->connected && cache->origin.host == transfer->terms.origin.host;
-    return !connected && transfer->terms.origin.tls_generation != 0 && !transfer->may_shake_hands &&
-           may_send(transfer) &&
+    return !transfer_has_connection(transfer) && transfer->terms.origin.tls_generation != 0 &&
+           !transfer->may_shake_hands && may_send(transfer) &&
            (transfer_is_patient(transfer) ||
-            (transfer->terms.endpoint_busy && !cache->sockets->handshake_free));
+            (transfer->terms.endpoint_busy && !transfer->cache->sockets->handshake_free));
+}
+
+bool transfer_is_out_of_time(const struct transfer *transfer)
+{
+    return sockets_now_us() / 1000 >= transfer->started_ms + transfer->terms.timeout_ms;
 }
 
 /* All runs share the attempt's timeout. */

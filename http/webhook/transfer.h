@@ -73,6 +73,9 @@ bool transfer_init(struct transfer *transfer, const struct address_policy *addre
 void transfer_begin(struct transfer *transfer, struct transfer_terms terms); /* For each attempt. */
 bool transfer_prepare_run(struct transfer *transfer); /* Before libcurl gets the handle. */
 
+bool transfer_has_connection(const struct transfer *transfer);
+bool transfer_is_out_of_time(const struct transfer *transfer);
+
 /* Whether a new connection would only give a backlog one more. */
 bool transfer_is_patient(const struct transfer *transfer);
 

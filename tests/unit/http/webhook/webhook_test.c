@@ -290,6 +290,18 @@ START_TEST(a_probe_outdates_the_lookups_of_every_thread)
 }
 END_TEST
 
+START_TEST(a_request_whose_time_is_up_does_not_leave)
+{
+    int kept = keep_a_connection();
+    job.spec.delivery.timeout_ms = 5;
+    ended = false;
+    ck_assert(sender->send(sender, &job, &terms, on_done, NULL));
+    usleep(6000);
+    await_outcome(0, true);
+    ck_assert_int_eq(poll(&(struct pollfd){kept, POLLIN}, 1, 0), 0);
+}
+END_TEST
+
 static void count_unsent(void *count, const struct send_outcome *given)
 {
     *(int *)count += given->unsent;
@@ -396,6 +408,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_probe_has_its_own_lookup_and_connection);
     tcase_add_test(tests, a_probe_outdates_the_lookups_of_every_thread);
     tcase_add_test(tests, another_job_does_not_wait_behind_a_backlog);
+    tcase_add_test(tests, a_request_whose_time_is_up_does_not_leave);
     tcase_add_test(tests, setup_ends_when_the_request_leaves);
     tcase_add_test(tests, a_repeat_takes_no_other_kept_connection);
     tcase_add_loop_test(tests, a_break_in_a_large_body_is_repeated_if_the_terms_allow, 0, 2);
