@@ -10,6 +10,7 @@ import {
   startDaemon,
   startReceiver,
   times,
+  unlessCluster,
   until,
 } from './support/harness.js';
 
@@ -63,7 +64,7 @@ test('dead letters', async (t) => {
     assert.equal((await daemon.cancel('failed', '?erase=false')).status, 409);
   });
 
-  await t.test("an erase lets the next job of an ordered key start", async () => {
+  await t.test('an erase lets the next job of an ordered key start', unlessCluster, async () => {
     const job = { queue: 'ordered', key: 'k' };
     await daemon.setQueue(job.queue, { ordered: true });
     await daemon.create({ ...job, id: 'ahead', url: `${url}/500`, retry: { delays: ['1h'] } });

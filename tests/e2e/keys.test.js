@@ -11,10 +11,10 @@ import {
   startDaemon,
   storeKind,
   times,
+  unlessCluster,
   until,
 } from './support/harness.js';
 
-const unlessCluster = { skip: storeKind === 'cluster' && 'a cluster refuses ordered queues' };
 const idsOf = (jobs) => jobs.map(({ id }) => id);
 
 // On Redis, a second node shares the work.

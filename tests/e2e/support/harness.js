@@ -14,6 +14,7 @@ import { newStoreFlags } from './redis.js';
 // With STORE=redis or STORE=cluster, daemons keep their jobs there.
 export const storeKind = process.env.STORE ?? 'embedded';
 export const embeddedOnly = { skip: storeKind !== 'embedded' && 'it is about the embedded store' };
+export const unlessCluster = { skip: storeKind === 'cluster' && 'a cluster refuses ordered queues' };
 
 export const binary = resolve(process.env.LATERD ?? 'build/laterd');
 
