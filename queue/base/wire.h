@@ -44,9 +44,10 @@ struct wire_number wire_first_number(struct slice bytes);
 static inline uint64_t wire_get_number(struct wire_reader *reader)
 {
     const unsigned char *at = (const unsigned char *)reader->rest.data;
-    struct wire_number number = reader->rest.size > 0 && *at < 0x80
-                                    ? (struct wire_number){*at, 1}
-                                    : wire_first_number(reader->rest);
+    struct wire_number number = {0};
+    if (reader->rest.size > 0) {
+        number = *at < 0x80 ? (struct wire_number){*at, 1} : wire_first_number(reader->rest);
+    }
     if (number.size == 0) {
         *reader = (struct wire_reader){.failed = true};
         return 0;
