@@ -21,8 +21,8 @@ enum {
     LEAVE_IF_TRIAL = 4,
     LEAVE_IF_BUSY = 4,        /* It works, but it or others like it have half of all slots. */
     LEAVE_IF_ANSWERING = 3,   /* A further one to an endpoint that is answering. */
-    LEAVE_IF_NEW = 2,         /* The only one to an endpoint, while few are unknown. */
-    LEAVE_IF_NEW_PATTERN = 1, /* The only one to a pattern, while few are busy. */
+    LEAVE_IF_NEW = 3,         /* The only one to an endpoint, while few are unknown. */
+    LEAVE_IF_NEW_PATTERN = 2, /* The only one to a pattern, while few are busy. */
     LEAVE_IF_WORKED = 1,      /* The only one to an endpoint or a pattern that has worked, */
     LEAVE_IF_WORKING = 0,     /* or that still has since slots became scarce. */
     LEAVE_ALL = 64

@@ -474,6 +474,24 @@ START_TEST(busy_hosts_share_the_slots_evenly)
 }
 END_TEST
 
+START_TEST(unknown_paths_leave_a_slot_for_one_that_has_worked)
+{
+    order_jobs((struct order){1, "/ok"});
+    failure = (struct reaction){500, 5};
+    order_jobs((struct order){1, "/bulk/%d", 100});
+    advance(100);
+    failure = (struct reaction){HANGS};
+    advance(8000);
+    order_jobs((struct order){1, "/bulk/%d", 10});
+    order_jobs((struct order){1, "/new"});
+    order_jobs((struct order){1, "/newer"});
+    advance(100);
+    int healthy = order_jobs((struct order){1, "/ok"});
+    advance(100);
+    ck_assert_int_eq(lateness_of(healthy), 0);
+}
+END_TEST
+
 /* The steady host needs about seven slots, which is more than an even share. */
 START_TEST(a_backlog_for_many_hosts_leaves_slots_for_a_steady_one)
 {
@@ -522,5 +540,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, jobs_are_sent_once_when_there_are_too_many_lanes);
     tcase_add_test(tests, busy_hosts_share_the_slots_evenly);
     tcase_add_loop_test(tests, a_backlog_for_many_hosts_leaves_slots_for_a_steady_one, 0, 2);
+    tcase_add_test(tests, unknown_paths_leave_a_slot_for_one_that_has_worked);
     tcase_add_test(tests, a_slow_rate_holds_over_restarts);
 }
