@@ -16,14 +16,15 @@ import { startNodes } from './support/nodes.js';
 import { startAlone } from './support/redis.js';
 
 // The jobs name a host that does not exist, so the receiver is their proxy.
-async function assertIsolatedAndWhole(t, start) {
+async function assertIsolatedAndWhole(t, start, mostAhead = 100) {
   let broken = true;
   const { url, arrivals } = await startReceiver(t, (response, { id }) =>
     response.writeHead(broken && id !== 'healthy' ? 503 : 200).end(),
   );
   const daemon = await start(['--proxy', url]);
   assert.equal((await daemon.ended('healthy')).state, 'succeeded');
-  assert.ok(arrivals.length < 100, `it came after ${arrivals.length} others`);
+  const ahead = arrivals.findIndex(({ id }) => id === 'healthy');
+  assert.ok(ahead < mostAhead, `it came after ${ahead} others`);
   broken = false;
   await until(async () => (await daemon.counts()).succeeded === 151);
 }
@@ -48,7 +49,8 @@ describe('an upgrade', embeddedOnly, () => {
 
   test('of Redis isolates old jobs, and shuts out old nodes that still run', async (t) => {
     const { store, redis, layout, key } = await startOldRedis(t);
-    await assertIsolatedAndWhole(t, async (args) => (await startNodes(t, store, 2, args))[0]);
+    // Each node may have 48 requests out before it learns that the route fails.
+    await assertIsolatedAndWhole(t, async (args) => (await startNodes(t, store, 2, args))[0], 130);
     assert.equal(await redis.send('GET', layout), 'version 2, 1 shards');
     assert.equal(await redis.send('TYPE', key('jobs')), 'string');
     assert.equal(await redis.send('ZLEXCOUNT', key('index'), '[w', '(x'), 0);
