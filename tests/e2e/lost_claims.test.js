@@ -124,9 +124,8 @@ describe('lost claims', { concurrency: 3 }, () => {
     const { url, arrivals } = await startReceiver(t);
     await node.setQueue('default', { concurrency: 2 });
     const stalling = way.stall('take', 'replies');
-    await node.setQueue('default', { paused: true });
-    await node.batch(['cancelled', 'replaced'].map((id) => ({ id, url, run_at: Date.now() - 1000 })));
-    node.setQueue('default', { paused: false });
+    const run_at = Date.now() + 1000; // By then the node has the settings, so its take is not refused.
+    await node.batch(['cancelled', 'replaced'].map((id) => ({ id, url, run_at })));
     const { cut } = await stalling;
     await until(async () => (await running()) === 2);
     const other = await startOther();
