@@ -280,11 +280,9 @@ static void do_nothing(evutil_socket_t fd, short what, void *context)
 static void begin_turn(struct sender_thread *self)
 {
     struct handshake_line *line = &self->handshakes;
-    sockets_begin_turn(&self->sockets);
-    self->sockets.handshake_free = TAILQ_EMPTY(&line->eager);
     struct transfer *transfer = handshake_line_take_turn(line, has_waiting(self));
+    sockets_begin_turn(&self->sockets, transfer == NULL && TAILQ_EMPTY(&line->eager));
     if (transfer != NULL) {
-        self->sockets.handshake_free = false;
         start_next(self, transfer);
     }
 }

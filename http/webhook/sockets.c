@@ -7,8 +7,7 @@
 /*
  * Only a new connection finds a name's new address. Each has a lifetime of its own, so that those
  * opened together are not renewed together; libcurl's limit is the transfer's, and cannot do that.
- * Lifetimes are extended only so often, so that a name's added addresses get their share in the
- * end.
+ * Extensions are limited, so that addresses that were added to a name get connections too.
  */
 enum {
     LIFETIME_MIN_MS = 45 * 1000,
@@ -37,9 +36,9 @@ int64_t sockets_now_us(void)
     return (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
 }
 
-void sockets_begin_turn(struct sockets *sockets)
+void sockets_begin_turn(struct sockets *sockets, bool handshake_free)
 {
-    sockets->handshake_free = true;
+    sockets->handshake_free = handshake_free;
     sockets->handshake_us = 0;
 }
 

@@ -21,13 +21,13 @@ struct sockets {
     void *context;
     struct buffer watches; /* By descriptor. */
     uint32_t opened;
-    bool handshake_free;  /* This turn has not begun one yet. */
+    bool handshake_free;  /* This turn may still begin one. */
     int64_t handshake_us; /* What this turn has spent on going on with them. */
 };
 
 int64_t sockets_now_us(void); /* Monotonic. */
 
-void sockets_begin_turn(struct sockets *sockets);
+void sockets_begin_turn(struct sockets *sockets, bool handshake_free);
 
 /* As socket(2). It must be closed by sockets_close. */
 curl_socket_t sockets_open(struct sockets *sockets, const struct curl_sockaddr *target,
