@@ -16,12 +16,12 @@ struct handshake_line {
     struct transfers by_host[HANDSHAKE_LINE_BUCKETS]; /* Both kinds, by their host_link. */
     int64_t next_eager_us;                            /* While requests wait. */
     int64_t next_patient_us;                          /* While there is no time to spare. */
-    int64_t spare_zero_us;
+    int64_t spare_zero_us; /* The origin from which spare time is counted. */
 };
 
 void handshake_line_init(struct handshake_line *line);
 
-/* One that was let out for a kept connection, and did not get it, goes back to its place. */
+/* A transfer that was let out for a kept connection, and did not get it, goes back to its place. */
 void handshake_line_add(struct handshake_line *line, struct transfer *transfer);
 
 /* These give a transfer that has left the line, or NULL. */
@@ -29,8 +29,8 @@ struct transfer *handshake_line_take_first(struct handshake_line *line);
 struct transfer *handshake_line_take_for_kept(struct handshake_line *line, uint64_t host);
 
 /*
- * A patient one waits until the calling thread has time to spare. Nothing tells when it has, so ask
- * again within HANDSHAKE_LINE_RECHECK_US.
+ * A patient transfer waits until the calling thread has time to spare. Nothing tells when it has,
+ * so ask again within HANDSHAKE_LINE_RECHECK_US.
  */
 struct transfer *handshake_line_take_turn(struct handshake_line *line, bool requests_wait);
 

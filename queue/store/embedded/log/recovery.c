@@ -8,11 +8,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A segment that another thread reads while the one before it is replayed. */
 enum {
     READ_AHEAD_MAX = 32 << 20 /* A larger second buffer would not fit in the memory set aside. */
 };
 
+/* A segment that another thread reads while the one before it is replayed. */
 struct read_ahead {
     struct task task;
     struct disk *disk;
